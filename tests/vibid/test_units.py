@@ -1,0 +1,89 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from vibid import Dof, InputError, Specimen
+from vibid.settings import uncertain_inputs, with_value
+from vibid.units import classify, to_si
+
+ROD = {"length": "1.6 m", "section": {"diameter": "20 mm"}, "youngs_modulus": "205 GPa ± 2 %", "density": "7850 kg/m³"}
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("200 g", "kg", 0.2),
+        ("2 g", "m/s^2", 19.6133),
+        ("3 m/s²", "m/s^2", 3),
+        ("5 µm", "m", 5e-6),
+        ("10 mV/g", "V/(m/s^2)", 0.01 / 9.80665),
+        ("100 mV/lb", "V/N", 0.1 / 4.4482216152605),
+        ("100 rad/s", "Hz", 100 / math.tau),
+        ("600 rpm", "Hz", 10),
+        ("10 hz", "Hz", 10),
+        ("15 kNm/rad", "N*m/rad", 15000),
+        ("1 N·m/deg", "N*m/rad", 180 / math.pi),
+        ("48 Ns/m", "N*s/m", 48),
+        ("0.5 %", "", 0.005),
+        ("1 deg", "rad", math.pi / 180),
+        ("2 1/s", "1/s", 2),
+    ],
+)
+def test_quantities_come_out_in_si(text, unit, value):
+    assert to_si(text, unit) == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize("text", ["205 GPa ± 2 %", "205 +/- 4.1 GPa", "205 GPa ± 4100 MPa"])
+def test_uncertainty_is_kept(text):
+    found = to_si(text, "Pa")
+    assert (found, found.std) == pytest.approx((205e9, 4.1e9))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("2 kg", "not a length"), ("2", "no unit"), ("1,6 m", "decimal point"), ("m", "number"), ("1 m^9^9^9", "length")],
+)
+def test_bad_quantities_name_the_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        to_si(text, "m")
+
+
+@pytest.mark.parametrize(
+    ("unit", "quantity", "scale"),
+    [("G", "acceleration", 9.80665), ("Pounds", "force", 4.4482216152605), ("mm/s", "velocity", 1e-3)],
+)
+def test_sensor_units_give_their_quantity(unit, quantity, scale):
+    assert classify(unit) == (quantity, pytest.approx(scale))
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["X", "Y", "Z", "RX", "RY", "RZ"]), st.sampled_from([1, -1]))
+def test_a_dof_reads_back_from_its_name(node, axis, sign):
+    assert Dof.parse(str(Dof(node, axis, sign))) == Dof(node, axis, sign)
+
+
+def test_a_specimen_gives_beam_properties_and_its_uncertain_inputs():
+    specimen = Specimen.parse({"segment": [ROD]}, need_units=True)
+    assert specimen.segment[0].flexural_stiffness == pytest.approx(1610.066, rel=1e-6)
+    ((path, modulus),) = uncertain_inputs(specimen).items()
+    assert modulus.std == pytest.approx(4.1e9)
+    assert with_value(specimen, path, 410e9).segment[0].flexural_stiffness == pytest.approx(3220.13, rel=1e-5)
+    assert uncertain_inputs(Specimen.parse(specimen.model_dump(mode="json")))[path].std == modulus.std
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (
+            {"segment": [{**ROD, "lenght": "1 m"}]},
+            r"specimen.segment\[1\]: unknown key 'lenght'. Did you mean 'length'",
+        ),
+        ({"segment": [{**ROD, "length": 1.6}]}, r"segment\[1\].length: 1.6 has no unit, and must be a length"),
+        ({"segment": [ROD], "points": {"1": "2 m"}}, "points.1 is at 2 m, beyond"),
+        ({"tip_body": {}}, "specimen.tip_body.mass is missing"),
+    ],
+)
+def test_refusals_name_the_key(table, message):
+    with pytest.raises(InputError, match=message):
+        Specimen.parse(table, where="specimen", need_units=True)

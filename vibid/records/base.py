@@ -1,0 +1,56 @@
+"""What every record shares."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A warning: a stable kebab-case code for programs, and for people the cause and what to do about it."""
+
+    code: str
+    message: str
+
+
+def in_unit(unit: str | Callable[[Any], str], default: Any = MISSING) -> Any:
+    """A field that the store keeps as a dataset with this unit, or with the unit that a function of the owner gives."""
+    return field(default=default, metadata={"unit": unit})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Record:
+    """Frozen data in SI. Fields are arrays, `Samples`, scalars, and tuples, dicts by name and dataclasses of these.
+
+    A field added after a release needs a default, which records stored before it then take.
+    """
+
+    kind: ClassVar[str]
+
+    warnings: tuple[Notice, ...] = ()
+    simulated: bool = False
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                view = value.view()
+                view.flags.writeable = False
+                object.__setattr__(self, name, view)
+
+    def figure(self) -> "Figure":
+        """The record's figure, as the report shows it."""
+        from vibid.report import figure
+
+        return figure(self)
+
+
+def inherited(parents: Iterable[Record], own: Iterable[Notice] = ()) -> dict[str, Any]:
+    """The `warnings` and `simulated` of a record derived from `parents`: nothing is lost on the way down."""
+    parents = list(parents)
+    warnings = dict.fromkeys([*(notice for parent in parents for notice in parent.warnings), *own])
+    return {"warnings": tuple(warnings), "simulated": any(parent.simulated for parent in parents)}

@@ -1,0 +1,48 @@
+"""Proper orthogonal decompositions."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from vibid.arrays import Array, Floats
+from vibid.dof import Dof
+from vibid.records.base import Record, in_unit
+from vibid.records.samples import Samples
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Pod(Record):
+    """The few spatial patterns that carry a set of responses. Rows follow the parent's responses, as measured."""
+
+    kind = "pod"
+
+    source: Literal["motion", "frf", "steady"]
+    dofs: tuple[Dof, ...]
+    modes: Floats = in_unit("1")
+    """The kept modes as (dof, rank): real, and orthonormal under the weights."""
+    values: Floats = in_unit(lambda self: f"({self.unit})^2")
+    """The mean square along every mode, kept or not, falling."""
+    weights: Floats = in_unit("1")
+    """The spatial weight of each DOF."""
+    coordinates: Samples = in_unit(lambda self: self.unit)
+    """As (rank, snapshot): the parent's samples, or its lines reference by reference."""
+    unit: str
+    rank_reason: str
+    """How the rank was chosen, in words."""
+
+    @property
+    def rank(self) -> int:
+        return self.modes.shape[1]
+
+    @property
+    def shares(self) -> Floats:
+        """Each value's part of the total."""
+        return self.values / self.values.sum()
+
+    @property
+    def projection(self) -> Floats:
+        """The (rank, dof) matrix that takes responses to coordinates."""
+        return self.modes.T * self.weights
+
+    def project(self, responses: Array) -> Array:
+        """Coordinates of `responses`, whose first axis is the DOF."""
+        return (self.projection @ responses.reshape(len(responses), -1)).reshape(self.rank, *responses.shape[1:])
