@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from vibid.arrays import Complexes
+import numpy as np
+
+from vibid.arrays import Complexes, Floats
 from vibid.dof import Dof
 from vibid.records.base import Record, in_unit
 
@@ -18,7 +20,30 @@ class SteadyState:
     force: Complexes = in_unit("N")
     """As (reference, harmonic)."""
     displacement: Complexes = in_unit("m")
-    """As (response, harmonic)."""
+    """As (response, harmonic), about the mean position, with time zero where it is for the force."""
+    force_variance: Floats | None = in_unit("N^2", None)
+    """E|error|^2 of each value of `force`."""
+    displacement_variance: Floats | None = in_unit("m^2", None)
+    """E|error|^2 of each value of `displacement`."""
+    cycles: int | None = None
+    """How many of the drive's cycles were averaged."""
+    drift: float = 0.0
+    """The relative change of the response from the first cycle to the last, or 0 where noise explains it."""
+
+    @property
+    def subharmonic(self) -> int:
+        """The drive's cycles in one period, which is also the number of the harmonic at the drive's frequency."""
+        return round(self.frequency * self.period)
+
+    @property
+    def angular_frequencies(self) -> Floats:
+        """Of each harmonic, in rad/s."""
+        return 2 * np.pi / self.period * np.arange(1, self.displacement.shape[1] + 1)
+
+    @property
+    def velocity(self) -> Complexes:
+        """In m/s, as (response, harmonic)."""
+        return 1j * self.angular_frequencies * self.displacement
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,3 +55,5 @@ class SteadyStates(Record):
     states: tuple[SteadyState, ...]
     responses: tuple[Dof, ...]
     references: tuple[Dof, ...]
+    located: bool = True
+    """False where nobody stated the DOFs, which then only number the channels."""

@@ -1,0 +1,69 @@
+"""From the recordings of a sine test to its steady states."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from processing.steady.dwell import DERIVATIVES, steady_state
+from processing.steady.settings import SteadySettings
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.progress import report_progress
+from vibid.records.base import Notice, inherited
+from vibid.records.recording import Recording
+from vibid.records.steady import SteadyStates
+
+
+def steady_states(recordings: Recording | Sequence[Recording], **settings: Any) -> SteadyStates:
+    """The steady state of each sine dwell, in the order given. `settings` are those of `SteadySettings`."""
+    chosen = SteadySettings.parse(settings)
+    dwells = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    if not dwells or not all(isinstance(dwell, Recording) for dwell in dwells):
+        raise InputError("Steady states come from time records. Give one Recording for each dwell.")
+    references, responses = (tuple(dof for dof, _ in part) for part in _layout(dwells[0], "Dwell 1"))
+    states = []
+    notices: list[Notice] = []
+    for number, dwell in enumerate(dwells, 1):
+        name = f"Dwell {number}"
+        found = _layout(dwell, name)
+        forces, motions = _rows(found[0], references, name), _rows(found[1], responses, name)
+        state, own = steady_state(dwell, forces, motions, name, chosen)
+        states.append(state)
+        notices += own
+        report_progress(number, len(dwells))
+    return SteadyStates(
+        states=tuple(states),
+        responses=responses,
+        references=references,
+        located=all(dwells[-1].channels[row].dof is not None for row in (*forces, *motions)),
+        **inherited(dwells, notices),
+    )
+
+
+def _layout(dwell: Recording, name: str) -> tuple[list[tuple[Dof, int]], ...]:
+    """The DOF and the row of each force, and of each motion. Channels without a DOF are numbered."""
+    kind = dwell.excitation.kind if dwell.excitation else "sine"
+    if kind not in ("sine", "stepped-sine", "waveform"):
+        raise InputError(f'{name} was excited by "{kind}". Steady states need excitation = "sine".')
+    forces = [row for row in dwell.rows("reference") if dwell.channels[row].quantity in ("force", "moment")]
+    motions = [row for row in dwell.rows("response") if dwell.channels[row].quantity in DERIVATIVES]
+    if not forces or not motions:
+        found = ", ".join(f"{channel.quantity} ({channel.role})" for channel in dwell.channels)
+        raise InputError(
+            f"{name} needs a force, and an acceleration, velocity or displacement; it has {found}. "
+            "State the channels' quantities or units."
+        )
+    return tuple(
+        [(dwell.channels[row].dof or Dof(number), row) for number, row in enumerate(rows, 1)]
+        for rows in (forces, motions)
+    )
+
+
+def _rows(found: list[tuple[Dof, int]], wanted: tuple[Dof, ...], name: str) -> list[int]:
+    """The rows of a dwell in the order of the first dwell's DOFs."""
+    if sorted(dof for dof, _ in found) != sorted(wanted):
+        raise InputError(
+            f"{name} has channels at {', '.join(str(dof) for dof, _ in found)}, but dwell 1 at "
+            f"{', '.join(map(str, wanted))}. Put dwells with other sensors into a test of their own."
+        )
+    waiting = {dof: iter([row for other, row in found if other == dof]) for dof in wanted}
+    return [next(waiting[dof]) for dof in wanted]
