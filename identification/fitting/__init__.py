@@ -1,0 +1,46 @@
+"""From residuals to answers that can be believed: the fitting that every solver shares.
+
+Residuals are always *whitened*: (model - data) / noise std, real or complex (the std is then that of the real part,
+and equally of the imaginary part), of any shape, without NaN. Values are SI, in the order of the unknowns.
+
+    unknowns = [Unknown("modulus", "Pa", start=2e9, low=0, log=True), gain("gain 3Z", std=0.03)]
+    fit = fit_nonlinear(residuals, unknowns, jacobian=None, starts=())    # or fit_linear(design, data, unknowns, std=)
+    effects = input_effects(lambda specimen, settings: residuals_with(specimen, settings, fit.values),
+                            specimen, settings)                           # carries every stated "± ..."
+    findings = conclude(fit, effects=effects, series=labels, advice="Widen the band.", causes="a soft clamp")
+    return Estimate(method="...", **findings.fields)                      # parameters, rivals, warnings, misfit
+
+`conclude` tests the misfit, widens, walks each profile likelihood, adds the inputs' share, and finds the rivals.
+A solver with a fit of its own, such as penalised splines, uses the pieces: `minimise`, `covariance`, `judge_misfit`,
+`input_effects` (of any function, so of a whole refit too), `verdict` and `normal_parameter`. See docs/intervals.md.
+"""
+
+from identification.fitting.findings import Findings, conclude
+from identification.fitting.inputs import input_effects, input_unknowns, with_inputs
+from identification.fitting.linear import covariance, fit_linear
+from identification.fitting.misfit import Misfit, judge_misfit
+from identification.fitting.optimiser import Minimum, minimise
+from identification.fitting.problem import Fit, fit_nonlinear
+from identification.fitting.unknowns import Unknown, gain
+from identification.fitting.verdicts import Z95, normal_parameter, verdict
+
+__all__ = [
+    "Z95",
+    "Findings",
+    "Fit",
+    "Minimum",
+    "Misfit",
+    "Unknown",
+    "conclude",
+    "covariance",
+    "fit_linear",
+    "fit_nonlinear",
+    "gain",
+    "input_effects",
+    "input_unknowns",
+    "judge_misfit",
+    "minimise",
+    "normal_parameter",
+    "verdict",
+    "with_inputs",
+]

@@ -1,0 +1,51 @@
+"""The uncertainties that the user states, as in "205 GPa ± 2 %", on their way into the intervals."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from identification.fitting.unknowns import Unknown
+from vibid.arrays import Array, Floats
+from vibid.settings import KeyPath, Settings, uncertain_inputs, with_value
+
+_PROBE = 0.01
+"""The step of the central differences, in standard uncertainties: small enough to stay linear at a resonance."""
+
+
+def _name(path: KeyPath) -> str:
+    return "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in path[1:]).lstrip(".")
+
+
+def input_unknowns(*settings: Settings) -> list[Unknown]:
+    """A nuisance with a prior for each uncertain input, for a solver that lets the data correct its inputs."""
+    unknowns = []
+    for path, stated in uncertain_inputs(settings).items():
+        name = f"points.{path[2]}" if path[1] == "points" else _name(path)
+        unknowns.append(Unknown(name, start=float(stated), prior=(float(stated), stated.std), nuisance=True))
+    return unknowns
+
+
+def with_inputs(values: Sequence[float] | Floats, *settings: Settings) -> tuple[Any, ...]:
+    """Copies of `settings` that hold `values` for the unknowns of `input_unknowns`."""
+    changed: Any = settings
+    for path, value in zip(uncertain_inputs(settings), values, strict=True):
+        changed = with_value(changed, path, float(value))
+    return changed
+
+
+def input_effects(function: Callable[..., Array], *settings: Settings) -> dict[str, Array]:
+    """How `function(*settings)` changes for one standard uncertainty of each uncertain input, by the input's key.
+
+    Of the residuals at the fitted values, this is what `conclude` takes as `effects`. Of a result itself, the
+    effects add to its standard deviation in quadrature.
+    """
+    unknowns = input_unknowns(*settings)
+    stated = np.array([unknown.start for unknown in unknowns])
+    effects = {}
+    for unknown, unit in zip(unknowns, np.eye(len(unknowns)), strict=True):
+        assert unknown.prior
+        step = _PROBE * unknown.prior[1] * unit
+        above, below = (np.asarray(function(*with_inputs(stated + sign * step, *settings))) for sign in (1, -1))
+        effects[unknown.name] = (above - below) / (2 * _PROBE)
+    return effects

@@ -1,0 +1,141 @@
+"""A least-squares problem with bounds and priors, and its fit."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from identification.fitting.optimiser import Minimum, minimise
+from identification.fitting.unknowns import Axes, Unknown
+from vibid.arrays import Array, Floats
+from vibid.errors import VibidError
+
+Model = Callable[[Floats], Array]
+_STEP = 1e-6
+_LOG_REACH = 2.0
+
+
+def real_rows(array: Array, columns: int | None = None) -> Floats:
+    """Residuals as a real vector, or their derivatives as a real matrix: real parts first, then imaginary parts."""
+    rows = np.ravel(array) if columns is None else np.reshape(array, (-1, columns))
+    return np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
+
+
+class Problem:
+    """Residuals in search coordinates: the data's, divided by `widening`, and then one for each prior."""
+
+    def __init__(
+        self, model: Model, unknowns: Sequence[Unknown], derivative: Model | None = None, widening: float = 1.0
+    ) -> None:
+        self.model, self.unknowns, self.derivative, self.widening = model, tuple(unknowns), derivative, widening
+        self.axes = Axes(unknowns)
+        self.with_prior = np.flatnonzero([u.prior is not None for u in unknowns])
+        self._mean, self._std = np.array([u.prior for u in unknowns if u.prior is not None]).reshape(-1, 2).T
+        self._reach = np.array([_LOG_REACH if u.log else math.inf for u in unknowns])
+
+    def widened(self, widening: float) -> "Problem":
+        return Problem(self.model, self.unknowns, self.derivative, widening)
+
+    def residuals(self, point: Floats) -> Floats:
+        values = self.axes.values(point)
+        priors = (values[self.with_prior] - self._mean) / self._std
+        return np.concatenate([real_rows(self.model(values)) / self.widening, priors])
+
+    def jacobian(self, point: Floats) -> Floats:
+        if self.derivative is None:
+            return self._differences(point)
+        values = self.axes.values(point)
+        priors = np.eye(len(point))[self.with_prior] / self._std[:, None]
+        data = real_rows(self.derivative(values), len(point)) / self.widening
+        return np.concatenate([data, priors]) * self.axes.slopes(values)
+
+    def _differences(self, point: Floats) -> Floats:
+        here, columns = self.residuals(point), []
+        for index, unit in enumerate(np.eye(len(point))):
+            step = _STEP * (1.0 if self.unknowns[index].log else max(1.0, abs(point[index])))
+            step = step if point[index] + step <= self.axes.high[index] else -step
+            columns.append((self.residuals(point + step * unit) - here) / step)
+        return np.column_stack(columns)
+
+    def descend(
+        self,
+        start: Floats,
+        *,
+        hold: int | None = None,
+        tolerance: float = 1e-4,
+        enough: float = 0.0,
+        iterations: int = 100,
+    ) -> Minimum:
+        """The minimum below the point `start`, with the coordinate `hold` kept as it is."""
+        low, high = self.axes.low.copy(), self.axes.high.copy()
+        if hold is not None:
+            low[hold] = high[hold] = start[hold]
+        return minimise(
+            self.residuals,
+            self.jacobian,
+            start,
+            low,
+            high,
+            tolerance=tolerance,
+            enough=enough,
+            iterations=iterations,
+            reach=self._reach,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The minima found, the best first."""
+
+    problem: Problem
+    minima: tuple[Minimum, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, minima: Iterable[Minimum]) -> "Fit":
+        """From the ends of searches, without those that failed or found the same place again."""
+        distinct: list[Minimum] = []
+        for found in sorted(minima, key=lambda minimum: minimum.chi2):
+            if found.chi2 < math.inf and not any(np.allclose(found.point, m.point, 1e-3, 1e-3) for m in distinct):
+                distinct.append(found)
+        if not distinct:
+            raise VibidError("The model could not be evaluated at any starting point. Check the guesses and bounds.")
+        return cls(problem, tuple(distinct))
+
+    @property
+    def values(self) -> Floats:
+        """The best values, in the order of the unknowns."""
+        return self.problem.axes.values(self.minima[0].point)
+
+    @property
+    def named(self) -> dict[str, float]:
+        return {u.name: float(value) for u, value in zip(self.problem.unknowns, self.values, strict=True)}
+
+    @property
+    def chi2(self) -> float:
+        """The sum of squared residuals, the priors' included."""
+        return self.minima[0].chi2
+
+    @property
+    def converged(self) -> bool:
+        return self.minima[0].converged
+
+
+def fit_nonlinear(
+    residuals: Model,
+    unknowns: Sequence[Unknown],
+    *,
+    jacobian: Model | None = None,
+    starts: Iterable[Sequence[float] | Floats] = (),
+    tolerance: float = 1e-4,
+    iterations: int = 100,
+) -> Fit:
+    """Minimise whitened `residuals(values)`, from the unknowns' own start and from each of `starts`.
+
+    `jacobian(values)` has the residuals' shape and one more axis, for the unknowns; without it differences are used.
+    It is called right after `residuals` at the same values, as a rule, so one cached evaluation can serve both.
+    Where the model does not exist, return NaN. `tolerance` is the fall in chi-square that is not worth a step.
+    """
+    problem = Problem(residuals, unknowns, jacobian)
+    points = [problem.axes.point(np.array(start)) for start in ([u.start for u in unknowns], *starts)]
+    return Fit.of(problem, [problem.descend(point, tolerance=tolerance, iterations=iterations) for point in points])
