@@ -44,6 +44,8 @@ class Frf(Record):
     """Where the force and the coherence are good, in Hz."""
     added_decay: float = in_unit("1/s", 0.0)
     """What an exponential window added: the values are H(i omega + added_decay), which every fit must allow for."""
+    line_correlation: float = 1.0
+    """How many neighbouring lines share one error, through a window. A fit multiplies its covariance by this."""
 
     @classmethod
     def from_arrays(

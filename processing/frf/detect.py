@@ -1,0 +1,169 @@
+"""What a force signal says about its own excitation: hits, bursts, a period, a tone or a sweep."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from processing.frf.takes import Take
+from vibid.arrays import Array, Floats
+
+LOOK = 1 << 20
+"""The most samples that are looked at at once, which bounds the memory."""
+
+
+@dataclass(frozen=True)
+class Event:
+    """A hit or a burst, in samples of its recording."""
+
+    start: int
+    stop: int
+    width: int
+    """Of the first pulse."""
+    double: bool = False
+
+
+def is_impact(force: Floats) -> bool:
+    """Whether the force is a few short pulses that push one way."""
+    peak = force[np.argmax(np.abs(force))]
+    loud = force[np.abs(force) > 0.2 * abs(peak)]
+    if not 0 < len(loud) < 0.05 * len(force):
+        return False
+    return bool(abs(loud.sum()) > 0.7 * np.abs(loud).sum() and abs(peak) > 20 * np.median(np.abs(force)))
+
+
+def tone(force: Floats) -> float | None:
+    """Cycles per sample, where one steady sine and its harmonics make up the force."""
+    size = fft.next_fast_len(2 * len(force), real=True)
+    power = np.abs(fft.rfft((force - force.mean()) * np.hanning(len(force)), size)) ** 2
+    peak = int(np.argmax(power[1:-1])) + 1
+    if peak < 6 or not power[peak] > 0:
+        return None
+    before, top, after = np.log(power[peak - 1 : peak + 2] + 1e-30 * power[peak])
+    line = peak + 0.5 * (before - after) / (before - 2 * top + after)
+    shares = [power[max(round(k * line) - 5, 0) : round(k * line) + 6].sum() / power.sum() for k in range(1, 6)]
+    return float(line / size) if shares[0] > 0.7 and sum(shares) > 0.9 else None
+
+
+def is_sweep(force: Floats) -> bool:
+    """Whether the force is narrow in frequency at each moment, at a frequency that moves."""
+    pieces = force[: len(force) // 32 * 32].reshape(32, -1)
+    if pieces.shape[1] < 32:
+        return False
+    power = np.abs(fft.rfft(pieces * np.hanning(pieces.shape[1]))) ** 2
+    power = power[power.sum(axis=1) > 1e-3 * power.sum(axis=1).max()]
+    shares = np.cumsum(power, axis=1) / power.sum(axis=1, keepdims=True)
+    low, middle, high = (np.argmax(shares > share, axis=1) for share in (0.2, 0.5, 0.8))
+    return bool(len(power) > 3 and np.ptp(middle) > 6 * max(np.median(high - low), 1))
+
+
+def find_period(force: Floats) -> float | None:
+    """Samples after which the force repeats, not always a whole number; None where it does not do so twice."""
+    count = len(force)
+    force = force - force.mean()
+    size = fft.next_fast_len(count + count // 2 + 8, real=True)
+    lags = np.arange(4 * (count // 2 + 2)) / 4
+    correlation = 4 * fft.irfft(np.abs(fft.rfft(force, size)) ** 2, 4 * size)[: len(lags)]
+    energy = np.concatenate([[0.0], np.cumsum(force**2)])
+    knots = np.arange(count + 1)
+    both = np.interp(count - lags, knots, energy) + energy[-1] - np.interp(lags, knots, energy)
+    misfit = 1 - 2 * correlation / np.maximum(both, np.finfo(float).tiny)
+    before, here, after = misfit[:-2], misfit[1:-1], misfit[2:]
+    dips = np.flatnonzero((here < before) & (here <= after) & (here < 0.3) & (lags[1:-1] >= 16))
+    dips = dips[dips > np.argmax(misfit > 0.8)]
+    if not len(dips):
+        return None
+    shift = 0.5 * (before - after)[dips] / (before - 2 * here + after)[dips]
+    depth = here[dips] - 0.25 * (before - after)[dips] * shift
+    first = np.argmax(depth <= 1.5 * max(depth.min(), 0) + 2e-3)
+    return _refine_period(force, lags[dips[first] + 1] + shift[first] / 4)
+
+
+def _refine_period(force: Floats, period: float) -> float | None:
+    """Sharpen `period` by the phase between two distant repeats. None if they differ, as narrow-band noise does."""
+    size, repeats = round(period), int((len(force) + 1) / period)
+    if repeats < 2 or 2 * size > len(force):
+        return None
+    first, last = (1, repeats - 2) if repeats > 3 else (repeats - 2, repeats - 1)
+    origin = round(first * period)
+    gap = min(round((last - first) * period), len(force) - size - origin)
+    early, late = (fft.rfft(force[at : at + size] * np.hanning(size)) for at in (origin, origin + gap))
+    cross, turn = late * early.conj(), 2 * np.pi * fft.rfftfreq(size)
+    offset = gap - (last - first) * period
+    weight = np.abs(cross) ** 2 * turn
+    if not weight.any():
+        return None
+    for _ in range(3):
+        offset += weight @ np.angle(cross * np.exp(-1j * turn * offset)) / (weight @ turn)
+    match = (cross * np.exp(-1j * turn * offset)).sum().real / (np.linalg.norm(early) * np.linalg.norm(late))
+    if match < 0.95:
+        return None
+    period = (gap - offset) / (last - first)
+    return float(round(period)) if abs(period - round(period)) < 2e-3 else float(period)
+
+
+def find_hits(take: Take, sample_rate: float) -> list[Event]:
+    """The hits of a recording. A pulse that follows another too soon to be meant makes that one a double hit."""
+    level, step = _envelope(take, one_way=True)
+    pulses = _runs(level > max(0.04 * level.max(), 8 * np.median(np.abs(level))))
+    if not len(pulses):
+        return []
+    longest = np.diff([*pulses[:, 0], len(level)]).max()
+    hits: list[Event] = []
+    height = 0.0
+    for start, stop in pulses:
+        peak = level[start:stop].max()
+        if hits:
+            last = hits[-1]
+            gap = start - last.start
+            ringing = start - last.stop < 4 * last.width + 8 and peak < 0.25 * height
+            soon = gap < min(0.3 * sample_rate / step, 0.3 * longest) or (peak < 0.3 * height and gap < longest / 2)
+            if soon and height < 0.25 * peak and start - last.stop < 4 * (stop - start) + 8:
+                hits[-1], height = Event(last.start, stop, stop - start), peak  # a filter rings ahead of a pulse too
+                continue
+            if ringing or soon:
+                hits[-1] = Event(last.start, stop, last.width, last.double or not ringing)
+                continue
+        hits.append(Event(start, stop, stop - start))
+        height = peak
+    return [Event(take.start + h.start * step, take.start + h.stop * step, h.width * step, h.double) for h in hits]
+
+
+def find_bursts(take: Take) -> list[Event]:
+    """The stretches of force between silences; none where the force never rests."""
+    level, step = _envelope(take, one_way=False)
+    size = max(len(level) // 2000, 8)
+    coarse = np.maximum.reduceat(level, np.arange(0, len(level), size))
+    runs = _runs(coarse > 0.08 * coarse.max())
+    if not len(runs):
+        return []
+    apart = runs[1:, 0] - runs[:-1, 1] > max(0.1 * np.ptp(runs, axis=1).max(), 4)
+    starts, stops = runs[np.r_[True, apart], 0], runs[np.r_[apart, True], 1]
+    if len(coarse) - stops[-1] < 0.01 * len(coarse) and len(starts) == 1:
+        return []
+    scale = size * step
+    return [
+        Event(take.start + start * scale, take.start + stop * scale, scale)
+        for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
+    ]
+
+
+def _envelope(take: Take, *, one_way: bool) -> tuple[Floats, int]:
+    """The force's peak in each `step` samples, in the direction of its largest peak if `one_way`."""
+    step = -(-take.length // LOOK)
+    size = LOOK // step * step
+    highs, lows = [], []
+    for start in range(take.start, take.stop, size):
+        force = take.force(start, min(start + size, take.stop))
+        edges = np.arange(0, len(force), step)
+        highs.append(np.maximum.reduceat(force, edges))
+        lows.append(-np.minimum.reduceat(force, edges))
+    high, low = np.concatenate(highs), np.concatenate(lows)
+    if one_way:
+        return (high if high.max() >= low.max() else low), step
+    return np.maximum(high, low), step
+
+
+def _runs(mask: Array) -> Array:
+    """The start and stop of each run of True, as (run, 2)."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

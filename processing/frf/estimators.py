@@ -1,0 +1,130 @@
+"""From averaged spectra to FRFs, coherence and variance."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from processing.frf.framing import Frame, Framing
+from processing.frf.settings import Estimator
+from processing.frf.spectra import Spectra
+from vibid.arrays import Array, Complexes, Floats
+
+_REACH = 10
+_UNSMOOTH = np.sqrt(3) * (np.sqrt(3) - 2) ** np.abs(np.arange(-_REACH, _REACH + 1))
+"""The inverse of (1/6, 2/3, 1/6), by which the Hann window smooths every spectrum over neighbouring lines."""
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """What a set of frames is worth."""
+
+    independent: float
+    """As many separate frames would give the same variance."""
+    gain: float = 1.0
+    """The factor on each line's variance from the leakage correction."""
+    line_correlation: float = 1.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """With the line first. What the averages cannot show is None."""
+
+    values: Complexes
+    coherence: Floats | None
+    multiple_coherence: Floats | None
+    variance: Floats | None
+    separation: Floats
+    """The least eigenvalue of the forces' correlation matrix: 1 for unrelated forces, 0 for copies."""
+
+
+def weigh_frames(frames: list[list[Frame]], framing: Framing) -> Averaging:
+    """From the covariance between lines that windows and overlap give to noise (Welch's argument, between lines)."""
+    count = sum(map(len, frames))
+    if framing.window == "exponential":
+        return Averaging(count, line_correlation=1 / float(np.mean(framing.taper() ** 2)))
+    if framing.scheme != "random":
+        return Averaging(count)
+    pairs = Counter({0: count})
+    for starts in (np.array([frame.start for frame in some]) for some in frames):
+        for apart in range(1, min(len(starts), 24)):
+            gaps = starts[apart:] - starts[:-apart]
+            pairs.update(2 * gaps[gaps < framing.size].tolist())
+    taper = framing.taper()
+    covariance = np.zeros(framing.size)
+    for gap, number in pairs.items():
+        covariance += number * np.abs(fft.fft(taper[gap:] * taper[: framing.size - gap], framing.size)) ** 2
+    covariance /= (count * taper @ taper) ** 2
+    line = covariance[0]
+    if framing.corrected:
+        line = np.convolve(_UNSMOOTH, _UNSMOOTH) @ covariance.take(np.arange(-2 * _REACH, 2 * _REACH + 1), mode="wrap")
+    return Averaging(1 / covariance[0], line / covariance[0], covariance.sum() / line)
+
+
+def unsmoothed(spectra: Spectra) -> Spectra:
+    """The force and cross spectra with the Hann window's smoothing undone."""
+    return Spectra(_filter(spectra.forces, _UNSMOOTH), _filter(spectra.cross, _UNSMOOTH), spectra.responses)
+
+
+def solve(
+    spectra: Spectra, averaging: Averaging, estimator: Estimator, *, sharp: Spectra | None = None, pool: bool = True
+) -> Solution:
+    """FRFs at every line. `sharp` corrects for leakage; `pool` steadies the noise estimate over neighbouring lines.
+
+    H2 and Hv are H1 over the multiple coherence and over its root. With one force these are the textbook
+    estimators, Hv with each channel scaled to its own power; with several they stay free of units.
+    """
+    with np.errstate(invalid="ignore", divide="ignore"):
+        power = np.einsum("lrr->lr", spectra.forces).real
+        inverse, separation = _invert(spectra.forces, power)
+        values = spectra.cross @ inverse
+        explained = np.einsum("lor,lor->lo", values, spectra.cross.conj()).real
+        if sharp is not None:  # one Newton step, so that a noisy sharpened force spectrum is never divided by
+            values = values + (sharp.cross - values @ sharp.forces) @ inverse
+        spare = averaging.independent - power.shape[1]
+        if spare < 0.5:
+            return Solution(values, None, None, None, separation)
+        multiple = np.clip(explained / spectra.responses, 0, 1)
+        ordinary = np.minimum(np.abs(spectra.cross) ** 2 / (spectra.responses[..., None] * power[:, None]), 1)
+        noise = np.maximum(spectra.responses - explained, 1e-15 * spectra.responses)
+        noise = _pooled(noise, spare) if pool else noise
+        variance = (averaging.gain / spare) * noise[..., None] * np.einsum("lrr->lr", inverse).real[:, None]
+        scale = multiple[..., None] ** {"H1": 0.0, "Hv": -0.5, "H2": -1.0}[estimator]
+        return Solution(values * scale, ordinary, multiple, variance * scale**2, separation)
+
+
+def _invert(forces: Complexes, power: Floats) -> tuple[Complexes, Floats]:
+    """The inverse at each line, NaN where there is no force or the forces cannot be told apart."""
+    scale = np.sqrt(power[:, :, None] * power[:, None, :])
+    correlation = np.nan_to_num(forces / scale, posinf=0, neginf=0)
+    if power.shape[1] == 1:
+        return np.where(scale > 0, 1 / scale, np.nan).astype(complex), correlation[:, 0, 0].real
+    separation = np.linalg.eigvalsh(correlation)[:, 0]
+    solvable = separation > 1e-10
+    inverse = np.full_like(correlation, np.nan)
+    inverse[solvable] = np.linalg.inv(correlation[solvable]) / scale[solvable]
+    return inverse, separation
+
+
+def _pooled(noise: Floats, spare: float) -> Floats:
+    """Noise power from some 16 degrees of freedom, as weights from fewer are wild. A line that stands out stays."""
+    reach = min(int(np.ceil((16 / spare - 1) / 2)), (len(noise) - 1) // 2)
+    if reach < 1:
+        return noise
+    known = np.isfinite(noise)
+    kernel = np.ones(2 * reach + 1)
+    total, count = _filter(np.where(known, noise, 0), kernel), _filter(known.astype(float), kernel)
+    others = (total - noise) / (count - 1)
+    return np.where(noise > others * (1 + 6 / np.sqrt(spare) + 6 / spare), noise, total / count + 0 * noise)
+
+
+def _filter(lines: Array, kernel: Floats) -> Array:
+    """`kernel` run along the first axis, mirrored at the ends as the spectrum of a real signal is."""
+    reach = len(kernel) // 2
+    padded = np.pad(lines, [(reach, reach)] + [(0, 0)] * (lines.ndim - 1), mode="reflect")
+    padded[:reach], padded[-reach:] = padded[:reach].conj(), padded[-reach:].conj()
+    result = np.zeros_like(lines)
+    for shift, weight in enumerate(kernel):
+        result += weight * padded[shift : shift + len(lines)]
+    return result

@@ -1,0 +1,218 @@
+"""Where the frames lie and which window they get. One plan serves all set-ups, so that their lines agree."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from processing.frf import detect
+from processing.frf.settings import FrfSettings, Window
+from processing.frf.takes import Take
+from vibid.arrays import Floats
+from vibid.errors import InputError
+
+Scheme = Literal["random", "periodic", "transient", "impact", "sine"]
+
+RESAMPLING_MARGIN = 24
+"""Samples needed on either side of a period that is not a whole number of samples."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    start: int
+    stop: int
+    """Where the samples end; a transient shorter than the frame is padded."""
+    hit: detect.Event | None = None
+
+
+@dataclass(frozen=True)
+class Framing:
+    scheme: Scheme
+    span: float
+    """Samples in a frame. Frames are resampled where it is not a whole number."""
+    window: Window
+    frames: dict[Take, list[Frame]] = field(default_factory=dict)
+    window_end: float = 1.0
+    corrected: bool = False
+    """Whether the Hann window's smoothing is undone."""
+
+    @property
+    def size(self) -> int:
+        return round(self.span)
+
+    def taper(self) -> Floats:
+        """The window's samples. Hann is the periodic one, as spectral analysis needs."""
+        phase = np.arange(self.size) / self.size
+        return np.sin(np.pi * phase) ** 2 if self.window == "hann" else self.window_end**phase
+
+
+def choose_scheme(takes: Sequence[Take], settings: FrfSettings) -> Scheme:
+    """How to treat the recordings: by the stated excitation, or else by the look of the force."""
+    take = takes[0]
+    stated = take.recording.excitation
+    kind = settings.excitation or (stated.kind if stated else None)
+    if kind == "impact":
+        return "impact"
+    if kind == "random" or settings.window == "hann":
+        return "random"
+    if kind in ("sine", "stepped-sine") and stated and stated.frequency:
+        return "sine"
+    if kind in ("periodic-random", "multisine") or (stated and stated.period):
+        return "periodic"
+    force = take.force(take.start, min(take.stop, take.start + detect.LOOK))
+    if kind is None and detect.is_impact(force):
+        return "impact"
+    if kind is None and settings.window == "none" and settings.frame:
+        return "random"
+    if kind in (None, "sine", "stepped-sine") and not settings.frame and detect.tone(force):
+        return "sine"
+    bursts = detect.find_bursts(take)
+    if len(bursts) < 2 and detect.find_period(force):
+        return "periodic"
+    if bursts or kind in ("chirp", "sine", "stepped-sine") or detect.is_sweep(force):
+        return "transient"
+    return "random"
+
+
+def plan_frames(scheme: Scheme, takes: Sequence[Take], settings: FrfSettings) -> Framing:
+    """The frames of every recording."""
+    rates = [take.recording.sample_rate for take in takes]
+    if not math.isclose(min(rates), max(rates), rel_tol=1e-9):
+        raise InputError(
+            f"The recordings are sampled at {min(rates):g} to {max(rates):g} Hz, and cannot be averaged. "
+            "Give each sample rate a test of its own."
+        )
+    stated = takes[0].recording.excitation
+    resolution = settings.resolution or (stated.resolution if stated else None)
+    asked = settings.frame or (max(round(rates[0] / resolution), 16) if resolution else None)
+    planner = {"impact": _hits, "periodic": _periods, "transient": _transients}.get(scheme, _overlapped)
+    framing = planner(takes, asked, settings) or _overlapped(takes, asked, settings)
+    if not any(framing.frames.values()):
+        longest = max(take.length for take in takes)
+        raise InputError(
+            f"A frame of {framing.size} samples ({rates[0] / framing.span:.4g} Hz lines) does not fit in the "
+            f"{longest} usable samples. Choose a coarser resolution or a shorter frame, or record for longer."
+        )
+    if settings.window == "exponential" or (settings.window_end and scheme in ("impact", "transient")):
+        if framing.scheme not in ("impact", "transient"):
+            raise InputError('An exponential window suits only hits and bursts. Leave `window` out, or use "hann".')
+        return replace(framing, window="exponential", window_end=settings.window_end or 0.01)
+    return framing
+
+
+def _spaced(first: int, stop: int, size: int, hop: float) -> list[Frame]:
+    starts = (first + round(i * hop) for i in range(math.floor((stop - first - size) / hop) + 1))
+    return [Frame(start, start + size) for start in starts]
+
+
+def _overlapped(takes: Sequence[Take], asked: int | None, settings: FrfSettings) -> Framing:
+    window: Window = "none" if settings.window == "none" else "hann"
+    untouched = settings.frame is None and settings.window is None
+    corrected = window == "hann" and (untouched if settings.leakage_correction is None else settings.leakage_correction)
+    overlap = settings.overlap
+    if overlap is None:
+        overlap = 0.0 if window == "none" else 2 / 3 if corrected else 0.5
+    shortest = min(take.length for take in takes)
+    roomy = min(shortest / 8, max((1 << 21) / len(takes[0].rows), 1 << 14))
+    size = asked or max(1 << int(math.log2(roomy)), 16)
+    hop = max(size - int(size * overlap), 1)
+    frames = {take: _spaced(take.start, take.stop, size, hop) for take in takes}
+    return Framing("random", size, window, frames, corrected=corrected)
+
+
+def _periods(takes: Sequence[Take], asked: int | None, settings: FrfSettings) -> Framing | None:
+    """Whole periods with no window; None where there is no period, or the user wants frames that cut it."""
+    first, stated = takes[0], takes[0].recording.excitation
+    period: float | None = stated.period if stated else None
+    known = period is not None
+    if not known:
+        period = detect.find_period(first.force(first.start, min(first.stop, first.start + detect.LOOK)))
+    if period is None:
+        if not settings.frame and first.length >= 2 * (asked or first.length):
+            return None
+        period, known = asked or first.length, True
+    if settings.frame and settings.frame != round(period):
+        if settings.frame % period:
+            return None
+        period = settings.frame
+    elif asked and asked < period / 2:
+        return None
+    margin = RESAMPLING_MARGIN if period % 1 else 0
+    frames = {}
+    for take in takes:
+        stop = min(take.stop, take.recording.length - margin)
+        frames[take] = _spaced(max(take.start, margin), stop, round(period), period)
+        if not known and not take.start:
+            frames[take] = _settled(take, frames[take])
+    bursts = stated is not None and stated.kind == "burst-random"
+    return Framing("transient" if bursts else "periodic", period, "none", frames)
+
+
+def _settled(take: Take, frames: list[Frame]) -> list[Frame]:
+    """Without the ramps of a file that does not say where they lie, and the period after, which holds the transient."""
+    if len(frames) < 3:
+        return frames
+    levels = np.array([take.force(frame.start, frame.stop).std() for frame in frames])
+    steady = np.abs(levels - np.median(levels)) <= 0.02 * np.median(levels)
+    if steady.sum() < 3:
+        return frames[1:]
+    return [frame for frame, keep in zip(frames, steady, strict=True) if keep][1:]
+
+
+def _transients(takes: Sequence[Take], asked: int | None, settings: FrfSettings) -> Framing | None:
+    """Each burst or sweep with its ringing; None where the frame that the user wants would cut the force."""
+    frames, needed = {}, 0
+    for take in takes:
+        bursts = detect.find_bursts(take)
+        if len(bursts) < 2:
+            frames[take] = [Frame(take.start, take.stop)]
+            needed = max(needed, bursts[0].stop - take.start if bursts else take.length)
+            continue
+        starts = [max(burst.start - 2 * burst.width, take.start) for burst in bursts]
+        longest = max(burst.stop - start for burst, start in zip(bursts, starts, strict=True))
+        stops = [*starts[1:], min(take.stop, starts[-1] + int(np.diff(starts).max()))]
+        frames[take] = [Frame(start, stop) for start, stop in zip(starts, stops, strict=True)]
+        if bursts[-1].stop >= take.stop:
+            frames[take].pop()
+        needed = max(needed, longest)
+    if asked and asked < needed:
+        return None
+    size = asked or max(frame.stop - frame.start for some in frames.values() for frame in some)
+    if size > max(take.length for take in takes):
+        return None
+    cut = {take: [replace(f, stop=min(f.stop, f.start + size)) for f in some] for take, some in frames.items()}
+    return Framing("transient", size, "none", cut)
+
+
+def _hits(takes: Sequence[Take], asked: int | None, settings: FrfSettings) -> Framing:
+    """From just before each hit to the next. A hit with too little room to ring out is left out."""
+    found: dict[Take, list[Frame]] = {}
+    for take in takes:
+        hits = detect.find_hits(take, take.recording.sample_rate)
+        starts = [int(max(hit.start - 4 * hit.width - 32, take.start)) for hit in hits]
+        found[take] = [Frame(*edges) for edges in zip(starts, [*starts[1:], take.stop], hits, strict=False)]
+    rooms = np.array([frame.stop - frame.start for some in found.values() for frame in some])
+    if not len(rooms):
+        raise InputError("The force shows no hit above its noise. Check the hammer's channel, and `excitation`.")
+    size = asked or int(rooms[rooms >= 0.6 * np.median(rooms)].min())
+    least = min(size, 0.6 * np.median(rooms)) if size <= 2 * max(take.length for take in takes) else math.inf
+    frames = {
+        take: [replace(f, stop=min(f.stop, f.start + size)) for f in some if f.stop - f.start >= least]
+        for take, some in found.items()
+    }
+    framing = Framing("impact", size, "none", frames)
+    if settings.window is not None:
+        return framing
+    ringing = max((_ringing(take, some[0]) for take, some in frames.items() if some), default=0.0)
+    return replace(framing, window="exponential", window_end=0.01 / ringing) if ringing > 0.01 else framing
+
+
+def _ringing(take: Take, frame: Frame) -> float:
+    """The responses' level at the end of a frame, over that at its start: the median among the channels."""
+    tenth = max((frame.stop - frame.start) // 10, 2)
+    early = np.std(take.read(frame.start, frame.start + tenth)[take.forces :], axis=1)
+    late = np.std(take.read(frame.stop - tenth, frame.stop)[take.forces :], axis=1)
+    alive = (early > 0) & np.isfinite(late)
+    return min(float(np.median(late[alive] / early[alive])), 1.0) if alive.any() else 0.0

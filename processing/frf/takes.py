@@ -1,0 +1,139 @@
+"""Which channels of which recordings belong in one average."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vibid.arrays import Array, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.records.base import Notice
+from vibid.records.recording import Channel, Recording
+from vibid.records.samples import ArraySamples
+
+_DERIVATIVES = {"displacement": 0, "slope": 0, "velocity": 1, "acceleration": 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Take:
+    """The usable part of one recording, with its forces first and then its responses."""
+
+    recording: Recording
+    rows: tuple[int, ...]
+    forces: int
+    start: int
+    stop: int
+
+    @classmethod
+    def of(cls, recording: Recording) -> "Take":
+        forces, responses = recording.rows("reference"), recording.rows("response")
+        for role, rows in (("force", forces), ("response", responses)):
+            if not rows:
+                names = ", ".join(f"{channel.name!r} ({channel.quantity})" for channel in recording.channels)
+                raise InputError(f"An FRF needs a {role}, and none is among {names}. Say which channel holds it.")
+        motions = [row for row in responses if _is_motion(recording.channels[row])]
+        excitation = recording.excitation
+        stop = recording.length if excitation is None or excitation.stop is None else excitation.stop
+        start = excitation.start if excitation else 0
+        return cls(recording, (*forces, *(motions or responses)), len(forces), start, min(stop, recording.length))
+
+    @property
+    def length(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def channels(self) -> list[Channel]:
+        return [self.recording.channels[row] for row in self.rows]
+
+    def read(self, start: int, stop: int) -> list[Array]:
+        """The samples of each channel. Those that are in memory are not copied."""
+        samples = self.recording.samples
+        if isinstance(samples, ArraySamples):
+            every = [row for part in samples.parts for row in part[:, start:stop]]
+        else:
+            every = list(samples.read(start, stop))
+        return [every[row] for row in self.rows]
+
+    def force(self, start: int, stop: int) -> Floats:
+        """The liveliest force, about its median and with gaps as zero: for finding hits and periods."""
+        step = max((1 << 20) // len(self.recording.channels), 1)
+        pieces = [np.array(self.read(at, min(at + step, stop))[: self.forces]) for at in range(start, stop, step)]
+        forces = np.ma.masked_invalid(np.hstack(pieces).astype(float))
+        liveliest = forces[np.argmax(forces.std(axis=1).filled(0.0))]
+        return (liveliest - np.median(liveliest.compressed() if liveliest.count() else 0.0)).filled(0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Recordings made with the hammer or shakers and the sensors in the same places."""
+
+    takes: tuple[Take, ...]
+
+    @property
+    def channels(self) -> list[Channel]:
+        return self.takes[0].channels
+
+    @property
+    def forces(self) -> int:
+        return self.takes[0].forces
+
+    @property
+    def located(self) -> bool:
+        return all(c.dof is not None for c in self.channels) and all(map(_is_motion, self.channels[self.forces :]))
+
+    @property
+    def dofs(self) -> tuple[tuple[Dof, ...], tuple[Dof, ...]]:
+        """Of the references and of the responses. Where one has none, the channels of that kind are numbered."""
+        return _dofs(self.channels[: self.forces]), _dofs(self.channels[self.forces :])
+
+    @property
+    def derivatives(self) -> Array:
+        """How many times each response is a derivative of displacement."""
+        fallback = {"strain": 0}
+        return np.array([(_DERIVATIVES | fallback).get(c.quantity, 2) for c in self.channels[self.forces :]])
+
+    def label(self, index: int) -> str:
+        channel = self.channels[index]
+        return f"{channel.name!r}" + (f" at {channel.dof}" if channel.dof else "")
+
+    def notices(self) -> list[Notice]:
+        """What was assumed about channels that measure no motion."""
+        take = self.takes[0]
+        odd = [row for row in take.recording.rows("response") if not _is_motion(take.recording.channels[row])]
+        names = ", ".join(f"{take.recording.channels[r].name!r} ({take.recording.channels[r].quantity})" for r in odd)
+        if not odd:
+            return []
+        if odd[0] not in take.rows:
+            return [Notice("channel-skipped", f"The FRFs leave out {names}: they hold motion per force only.")]
+        mend = "Frequencies and damping hold, but not the FRFs' unit and scale. State each channel's quantity."
+        return [Notice("unknown-quantity", f"No response is a known motion: {names}. {mend}")]
+
+
+def group_setups(recordings: Sequence[Recording]) -> tuple[list[Setup], list[Notice]]:
+    """The recordings by set-up, and warnings on those that stopped early."""
+    groups: dict[object, list[Take]] = {}
+    notices = []
+    for number, recording in enumerate(recordings, 1):
+        take = Take.of(recording)
+        if recording.incomplete:
+            used = "What it holds was used" if take.length >= 16 else "It holds nothing to use"
+            notices.append(
+                Notice("incomplete-recording", f"Recording {number} stopped early: {recording.incomplete}. {used}.")
+            )
+        if take.length >= 16:
+            key = (take.forces, *((c.dof, c.quantity, c.delay) for c in take.channels))
+            groups.setdefault(key, []).append(take)
+    if not groups:
+        why = " ".join(notice.message for notice in notices)
+        raise InputError(f"No recording has 16 usable samples, so there is no FRF. Record for longer. {why}".strip())
+    return [Setup(tuple(takes)) for takes in groups.values()], notices
+
+
+def _is_motion(channel: Channel) -> bool:
+    return channel.quantity in _DERIVATIVES
+
+
+def _dofs(channels: Sequence[Channel]) -> tuple[Dof, ...]:
+    stated = tuple(channel.dof for channel in channels if channel.dof is not None)
+    return stated if len(stated) == len(channels) else tuple(Dof(i + 1) for i in range(len(channels)))
