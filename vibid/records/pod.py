@@ -24,10 +24,12 @@ class Pod(Record):
     weights: Floats = in_unit("1")
     """The spatial weight of each DOF."""
     coordinates: Samples = in_unit(lambda self: self.unit)
-    """As (rank, snapshot): the parent's samples, or its lines reference by reference."""
+    """As (rank, snapshot): the parent's samples, its lines reference by reference, or its harmonics."""
     unit: str
     rank_reason: str
     """How the rank was chosen, in words."""
+    mean: Floats | None = in_unit(lambda self: self.unit, None)
+    """What was taken from each DOF's motion before the coordinates were formed. `project` takes nothing."""
 
     @property
     def rank(self) -> int:
@@ -44,5 +46,7 @@ class Pod(Record):
         return self.modes.T * self.weights
 
     def project(self, responses: Array) -> Array:
-        """Coordinates of `responses`, whose first axis is the DOF."""
-        return (self.projection @ responses.reshape(len(responses), -1)).reshape(self.rank, *responses.shape[1:])
+        """Coordinates of `responses`, whose first axis is the DOF. A DOF of weight zero may be NaN."""
+        used = self.weights > 0
+        flat = responses.reshape(len(responses), -1)
+        return (self.projection[:, used] @ flat[used]).reshape(self.rank, *responses.shape[1:])
