@@ -1,0 +1,115 @@
+"""What a run of a campaign took in and gave out."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from vibid.records.base import Notice, Record
+
+Conditions = dict[str, str | int | float | bool]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inputs:
+    """The ids of the raw records of one test, or of one file."""
+
+    recordings: tuple[str, ...] = ()
+    frfs: tuple[str, ...] = ()
+    modes: tuple[str, ...] = ()
+    geometry: tuple[str, ...] = ()
+    forced: bool = False
+    """Whether the recordings hold a force."""
+
+    @property
+    def ids(self) -> tuple[str, ...]:
+        return (*self.recordings, *self.frfs, *self.modes, *self.geometry)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Source(Record):
+    """A foreign file that was imported, so that the same bytes are never parsed twice."""
+
+    kind = "source"
+
+    file: str
+    sha256: str
+    inputs: Inputs
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measurement:
+    """One test of a run."""
+
+    inputs: Inputs
+    sources: tuple[str, ...] = ()
+    """The `Source` of each file; none for a test on the rig."""
+    reading: str = ""
+    """A digest of the settings that turned files or volts into SI, which reprocessing cannot apply anew."""
+    outputs: dict[str, str] = field(default_factory=dict)
+    """Record ids by stage: frf, modes, steady, pod, motion-pod."""
+    conditions: Conditions = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+    """Those of the run itself; the records carry their own."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Identification:
+    """One solver's result in a run."""
+
+    id: str
+    test: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Failure:
+    """A step that gave no result."""
+
+    step: str
+    message: str
+    refused: bool = False
+    """Whether the input was at fault."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    """An acceptance limit, judged on the 95 % interval: `inconclusive` where that straddles a limit."""
+
+    estimate: str
+    parameter: str
+    status: Literal["passed", "failed", "inconclusive"]
+    message: str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Run(Record):
+    """A campaign applied to one set of data. It holds no clock time, so the same work has the same id."""
+
+    kind = "run"
+
+    name: str
+    campaign: str
+    """The text of the campaign file."""
+    subject: str
+    """The same for all runs on the same measured data, whatever their settings."""
+    item: str = ""
+    """The archive folder that held the data."""
+    conditions: Conditions = field(default_factory=dict)
+    tests: dict[str, Measurement] = field(default_factory=dict)
+    estimates: dict[str, Identification] = field(default_factory=dict)
+    failures: tuple[Failure, ...] = ()
+    checks: tuple[Check, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures and all(check.status == "passed" for check in self.checks)
+
+    def members(self) -> list[tuple[str, str, Conditions]]:
+        """Name, id and conditions of each record of the run."""
+        found: list[tuple[str, str, Conditions]] = []
+        for name, test in self.tests.items():
+            raw = test.inputs.recordings
+            parts = {f"recording{f'-{i}' if len(raw) > 1 else ''}": id for i, id in enumerate(raw, 1)} | test.outputs
+            found += [(f"{self.name}/{name}/{part}", id, test.conditions) for part, id in parts.items()]
+        for name, estimate in self.estimates.items():
+            fed_by = self.tests.get(estimate.test or "")
+            found.append((f"{self.name}/{name}", estimate.id, fed_by.conditions if fed_by else {}))
+        return found

@@ -1,0 +1,34 @@
+"""Finding damaged and missing records."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from vibid.progress import report_progress
+from vibid.store import seal
+
+if TYPE_CHECKING:
+    from vibid.store.store import Store
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A record that cannot be used."""
+
+    id: str
+    kind: str
+    fault: str
+    dependents: list[str]
+
+
+def problems(store: "Store") -> list[Problem]:
+    """Reads every byte of every record. A record is missing if another, or the index, knows of it."""
+    catalogue = store.catalogue()
+    known = catalogue.indexed | catalogue.entries
+    ids = dict.fromkeys([*known, *(parent for entry in catalogue.entries.values() for parent in entry.parents)])
+    found = []
+    for done, id in enumerate(ids):
+        report_progress(done, len(ids))
+        path = store.path(id)
+        if fault := seal.fault(path) if path else "missing":
+            found.append(Problem(id, known[id].kind if id in known else "", fault, catalogue.descendants(id)))
+    return found

@@ -1,0 +1,189 @@
+"""A folder of write-once records."""
+
+import json
+import os
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vibid.atomic import publish, write_atomically
+from vibid.errors import InputError
+from vibid.store import seal
+from vibid.store.catalogue import Catalogue, Version
+from vibid.store.entry import KINDS, Derivation, Entry, Provenance, is_id
+from vibid.store.faults import FORMAT, DamagedError, StoreError, check_format
+from vibid.store.index import Index
+
+if TYPE_CHECKING:
+    from vibid.records.base import Record
+    from vibid.store.compare import Difference
+    from vibid.store.integrity import Problem
+    from vibid.store.recorder import Recorder
+
+_LARGE = 64 << 20
+_sound_large_files: set[tuple[Path, int, int]] = set()
+
+
+class Store:
+    """The store in `folder`, which is made on the first write.
+
+    Wherever a method takes a `ref`, that is an id, a unique prefix of one, a name such as "tie-rod/rod" or its
+    last parts (the latest version), or "NAME~1" (the version before).
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        self._index = Index(self.folder / "index.jsonl")
+        self._marker = self.folder / "vibid-store.json"
+        if self.folder.is_file():
+            raise InputError(f"The store {self.folder} is a file. Name a folder.")
+        found = FORMAT
+        with suppress(OSError, ValueError, KeyError, TypeError):  # each record states its format too
+            found = int(json.loads(self._marker.read_bytes())["format"])
+        check_format(f"The store {self.folder}", found)
+
+    def put(self, record: "Record", derivation: Derivation | None = None) -> str:
+        """Keep a record and return its id. An equal record stays as it is; a damaged one is set aside."""
+        from vibid.store import hdf5
+
+        draft = self.folder / "tmp" / f"{uuid.uuid4().hex}.h5"
+        try:
+            self.prepare("tmp")
+            entry = hdf5.write(draft, record, derivation)
+            path = self.folder / entry.kind / f"{entry.id}.h5"
+            if path.exists() and seal.fault(path):
+                with suppress(FileNotFoundError):
+                    path.rename(self.prepare("damaged") / f"{entry.id}.{draft.name}")
+            if publish(draft, path):
+                self._index.add(vars(entry))
+        except OSError as error:
+            raise self.unwritable(error) from error
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+        return entry.id
+
+    def load(self, ref: str) -> Any:
+        """The record, once its checksum holds. A recording's samples stay in the file until they are read."""
+        from vibid.store import hdf5
+
+        return hdf5.read(self._sound_path(ref))
+
+    def entry(self, ref: str) -> Entry:
+        """A record's kind, time and parents."""
+        from vibid.store import hdf5
+
+        return hdf5.read_header(self._sound_path(ref), Entry)
+
+    def provenance(self, ref: str) -> Provenance:
+        """The stage, settings and software that made a record."""
+        from vibid.store import hdf5
+
+        return hdf5.read_header(self._sound_path(ref), Provenance)
+
+    def entries(self, kind: str | None = None, where: dict[str, Any] | None = None) -> list[Entry]:
+        """The contents, oldest first; `where` keeps what was measured under these conditions."""
+        return self.catalogue().select(kind, where)
+
+    def resolve(self, ref: str) -> str:
+        """The full id that `ref` stands for."""
+        return ref if is_id(ref) else self.catalogue().resolve(ref)
+
+    def log(self, name: str) -> list[Version]:
+        """The versions of a name, newest first."""
+        return self.catalogue().log(name)
+
+    def ancestry(self, ref: str) -> list[tuple[int, Entry]]:
+        """A record and all that it stands on, depth first, each once and with its depth."""
+        return self.catalogue().ancestry(self.resolve(ref))
+
+    def diff(self, first: str, second: str) -> list["Difference"]:
+        """The settings and results in which two records differ."""
+        from vibid.store.compare import differences
+
+        return differences(self, self.resolve(first), self.resolve(second))
+
+    def verify(self) -> list["Problem"]:
+        """Every damaged or missing record, with what depends on it."""
+        from vibid.store.integrity import problems
+
+        return problems(self)
+
+    def recover(self) -> list[str]:
+        """Publish interrupted recordings, marked incomplete, and return their ids."""
+        from vibid.store.recorder import recover
+
+        return recover(self)
+
+    def recorder(self) -> "Recorder":
+        """A sink that streams recordings into the store."""
+        from vibid.store.recorder import Recorder
+
+        return Recorder(self)
+
+    def path(self, id: str) -> Path | None:
+        """The file of a record, where there is one."""
+        paths = (self.folder / kind / f"{id}.h5" for kind in KINDS)
+        return next((path for path in paths if path.exists()), None) if is_id(id) else None
+
+    def fault(self, id: str) -> str | None:
+        """Why a record cannot be used, or None where it can."""
+        path = self.path(id)
+        if path is None:
+            return "missing"
+        status = path.stat()
+        key = (path, status.st_size, status.st_mtime_ns)
+        if key in _sound_large_files:  # their chunks' own checksums still guard every read
+            return None
+        found = seal.fault(path)
+        if found is None and status.st_size > _LARGE:
+            _sound_large_files.add(key)
+        return found
+
+    def catalogue(self) -> Catalogue:
+        """A snapshot of the contents: the index, set right by the files that are really there."""
+        known, repeated = self._index.read()
+        entries = []
+        for kind in KINDS:
+            with suppress(FileNotFoundError):
+                ids = [name[:-3] for name in os.listdir(self.folder / kind) if name.endswith(".h5")]  # noqa: PTH208
+                entries += [known.get(id) or self._reindex(id, kind) for id in ids if id in known or is_id(id)]
+        return Catalogue(entries, repeated, known)
+
+    def mark_repeated(self, id: str) -> None:
+        """Note that a run which exists was done again, which makes it the latest."""
+        self._index.add({"id": id, "again": datetime.now(UTC).isoformat(timespec="microseconds")})
+
+    def prepare(self, part: str) -> Path:
+        """A sub-folder of the store, both made where need be."""
+        if not self._marker.exists():
+            write_atomically(self._marker, json.dumps({"format": FORMAT}))
+        (self.folder / part).mkdir(exist_ok=True)
+        return self.folder / part
+
+    def unwritable(self, error: OSError) -> StoreError:
+        return StoreError(
+            f"Cannot write to the store {self.folder}: {error.strerror or error}. What it holds is unharmed. "
+            "Free some space, allow writing, or choose another folder with --store."
+        )
+
+    def _reindex(self, id: str, kind: str) -> Entry:
+        try:
+            entry = self.entry(id)
+        except DamagedError:
+            return Entry(id, kind, "", "damaged")
+        self._index.add(vars(entry))
+        return entry
+
+    def _sound_path(self, ref: str) -> Path:
+        id = self.resolve(ref)
+        path, fault = self.path(id), self.fault(id)
+        if path is None or fault:
+            state = f"damaged: {fault}" if path else f"not in the store {self.folder}"
+            raise DamagedError(
+                f"Record {id} is {state}. Restore it from a copy, or run the campaign again if it is derived or "
+                "came from a file. `vibid verify` says what depends on it."
+            )
+        return path
