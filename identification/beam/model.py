@@ -1,0 +1,145 @@
+"""Mass and stiffness matrices of a specimen's beam, and the rows that its sensors read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from identification.beam.mesh import TERMS, Mesh
+from vibid.arrays import Array, Complexes, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.specimen import Specimen
+
+Theory = Literal["euler-bernoulli", "timoshenko"]
+
+
+@dataclass(frozen=True, eq=False)
+class Beam:
+    """A beam in generalised coordinates that obey its supports. They mean nothing alone: read them through `rows`."""
+
+    specimen: Specimen
+    mesh: Mesh
+    free: Floats
+    """(mesh coordinate, coordinate): the motions that the supports allow."""
+    mass: Floats
+    rigidities: Floats
+    """The diagonal of the stiffness in the mesh's coordinates."""
+
+    def strains(self, segment: int) -> Floats:
+        """Rows B such that B.T @ B is the stiffness of one segment, in bending and shear."""
+        owners = np.tile(np.repeat(self.mesh.segments, TERMS), 1 + self.mesh.shear)
+        own = 2 + np.flatnonzero(owners == segment)
+        return np.sqrt(self.rigidities[own, None]) * self.free[own]
+
+    @cached_property
+    def stiffness(self) -> Floats:
+        """As (segment, n, n). Each is in proportion to its segment's modulus, at a fixed Poisson's ratio."""
+        return np.array([rows.T @ rows for rows in map(self.strains, range(len(self.specimen.segment)))])
+
+    def rows(self, *groups: Sequence[Dof]) -> tuple[Floats, ...]:
+        """For each group of DOFs, the (dof, n) rows that give their motion and, transposed, take their loads."""
+        bending = _bending_axis([dof for group in groups for dof in group])
+        found = []
+        for group in groups:
+            x = [self.specimen.position(dof.node) for dof in group]
+            turns = np.array([dof.is_rotation for dof in group])[:, None]
+            signs = np.array([dof.sign * _slope_sign(dof, bending) for dof in group])[:, None]
+            found.append(signs * np.where(turns, self.mesh.rotation(x), self.mesh.deflection(x)) @ self.free)
+        return tuple(found)
+
+    def receptance(self, laplace: Complexes, out: Floats, into: Floats, factors: Array | None = None) -> Complexes:
+        """(response, reference, line) by direct inversion. `factors`, as (segment, line), multiply the moduli."""
+        scales = np.broadcast_to(1.0 if factors is None else factors, (len(self.stiffness), len(laplace)))
+        lines = [
+            out @ np.linalg.solve(np.tensordot(scale, self.stiffness, 1) + s**2 * self.mass, into.T)
+            for s, scale in zip(laplace, scales.T, strict=True)
+        ]
+        return np.stack(lines, axis=-1).astype(complex)
+
+    def frequencies(self) -> Floats:
+        """Undamped natural frequencies in Hz, rising; rigid motions come first, near zero."""
+        return normal_modes(self.stiffness.sum(axis=0), self.mass)[0] ** 0.5 / (2 * np.pi)
+
+
+def normal_modes(stiffness: Floats, mass: Floats) -> tuple[Floats, Floats]:
+    """Squared angular frequencies, rising, and shapes of unit modal mass. The lowest are the most exact."""
+    from scipy.linalg import eigh
+
+    shift = np.trace(stiffness) / np.trace(mass) / len(mass)
+    inverse, shapes = eigh(mass, stiffness + shift * mass, check_finite=False)
+    inverse = np.maximum(inverse[::-1], 1e-18 * inverse[-1])
+    return np.maximum(1 / inverse - shift, 0), shapes[:, ::-1] / np.sqrt(inverse)
+
+
+def check_beam(specimen: Specimen) -> None:
+    """Refuse a specimen that does not describe a beam with its supports."""
+    if not specimen.segment:
+        raise InputError(
+            "This method needs a beam. Add a [[specimen.segment]] with length, section, youngs_modulus and density."
+        )
+    if specimen.ends is None:
+        raise InputError('This method needs to know how the beam is held. Add specimen.supports, as "clamped-free".')
+
+
+def build_beam(specimen: Specimen, highest: float, theory: Theory = "euler-bernoulli") -> Beam:
+    """The beam with its supports, sensors, masses and tip body, exact to about 1e-6 up to `highest` Hz.
+
+    Where a segment may be n times softer than stated, raise `highest` by the square root of n.
+    """
+    check_beam(specimen)
+    mesh = Mesh.of(specimen, highest, shear=theory == "timoshenko")
+    segments = [specimen.segment[i] for i in mesh.segments]
+    bending = np.repeat([segment.flexural_stiffness for segment in segments], TERMS)
+    shear = np.repeat([segment.shear_stiffness for segment in segments], TERMS * mesh.shear)
+    free = _free_motions(specimen, mesh)
+    return Beam(specimen, mesh, free, free.T @ _mass(specimen, mesh) @ free, np.concatenate([[0, 0], bending, shear]))
+
+
+def _mass(specimen: Specimen, mesh: Mesh) -> Floats:
+    x, weights = mesh.gauss(TERMS + 2)
+    segments = [specimen.segment[i] for i in np.repeat(mesh.segments, TERMS + 2)]
+    masses = weights * [segment.mass_per_length for segment in segments]
+    inertias = weights * [segment.rotary_inertia for segment in segments] * mesh.shear
+    lumps = np.reshape(specimen.point_masses(), (-1, 3))
+    if body := specimen.tip_body:
+        lumps = np.vstack([lumps, [mesh.edges[-1], body.mass, body.inertia]])
+    x, masses, inertias = np.vstack([np.column_stack([x, masses, inertias]), lumps]).T
+    moved, turned = mesh.deflection(x), mesh.rotation(x)
+    if body:
+        moved[-1] += body.offset * turned[-1]
+    return (moved.T * masses) @ moved + (turned.T * inertias) @ turned
+
+
+def _free_motions(specimen: Specimen, mesh: Mesh) -> Floats:
+    """Each support gives up the coordinate that it depends on most."""
+    assert specimen.ends
+    free = np.eye(mesh.size)
+    for end, x in zip(specimen.ends, mesh.edges[[0, -1]], strict=True):
+        held = [mesh.deflection([x])] * (end in ("clamped", "pinned"))
+        for row in held + [mesh.rotation([x])] * (end in ("clamped", "sliding")):
+            tie = row[0] @ free
+            pivot = int(np.argmax(np.abs(tie)))
+            free = np.delete(free - np.outer(free[:, pivot], tie / tie[pivot]), pivot, axis=1)
+    return free
+
+
+def _bending_axis(dofs: Sequence[Dof]) -> str:
+    axes = sorted({dof.axis for dof in dofs if dof.axis and not dof.is_rotation})
+    if len(axes) > 1:
+        raise InputError(
+            f"The data hold motions along {' and '.join(axes)}, but the beam model bends in one plane. "
+            "Keep only the channels of that plane."
+        )
+    return axes[0] if axes else "Z"
+
+
+def _slope_sign(dof: Dof, bending: str) -> int:
+    """By the right-hand rule, with the beam along the axis that remains: RY is minus the slope of Z along X."""
+    if not dof.is_rotation:
+        return 1
+    if dof.axis[1] == bending:
+        raise InputError(f"{dof} turns about the direction of bending, which the beam model lacks. Leave it out.")
+    return 1 if bending + dof.axis[1] in ("XY", "YZ", "ZX") else -1
