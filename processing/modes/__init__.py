@@ -1,0 +1,8 @@
+"""Modes from FRFs, with nobody choosing the poles or their number."""
+
+from processing.modes.extract import extract_modes
+from processing.modes.settings import ModeSettings
+
+VERSION = 1
+
+__all__ = ["VERSION", "ModeSettings", "extract_modes"]

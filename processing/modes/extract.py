@@ -1,0 +1,158 @@
+"""From an FRF record to a record of modes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from processing.modes.evidence import Misfit, gains, misfit, threshold
+from processing.modes.lines import choose_band, select_lines
+from processing.modes.lscf import stable_poles
+from processing.modes.refine import Fit
+from processing.modes.rules import not_a_mode
+from processing.modes.selection import Dropped, select
+from processing.modes.settings import REACH, ModeSettings
+from processing.modes.shapes import collinearity, modal_mass, shares, unit_shape
+from vibid.arrays import Array, Floats
+from vibid.errors import InputError
+from vibid.records.base import Notice, inherited
+from vibid.records.frf import Frf
+from vibid.records.modes import Modes, RejectedPole
+
+FEWEST_LINES = 8
+MISFIT = 3.0
+"""The widening of a standard deviation, by a residual that is not white, at which a warning is given."""
+
+
+def extract_modes(frf: Frf, **settings: Any) -> Modes:
+    """The modes of `frf`, with standard deviations. `ModeSettings` has the keywords: `band`, `pin` and `veto`."""
+    chosen = ModeSettings.parse(settings)
+    if not isinstance(frf, Frf):
+        raise InputError(f"extract_modes takes an Frf, not a {type(frf).__name__}. estimate_frf makes one.")
+    band = choose_band(frf, chosen.band)
+    ModeSettings.parse({"band": band, "pin": chosen.pin} if band[0] < band[1] else {})
+    lines = select_lines(frf, band)
+    if lines is None or lines.valid.sum(axis=-1).max() < FEWEST_LINES:
+        return _without_lines(frf, band)
+    poles, participation, diagram = stable_poles(lines)
+    fit, dropped = select(lines, poles, participation, np.unique(chosen.pin) / lines.hertz)
+    excess = misfit(fit)
+    frequency_std, damping_std = _deviations(fit, excess)
+    kept, unmatched = _sort_out(fit, damping_std, chosen.veto, dropped)
+    poles = fit.model.poles[kept]
+    modes = Modes(
+        frequencies=np.abs(poles) * lines.hertz,
+        damping=-poles.real / np.abs(poles),
+        frequency_std=frequency_std[kept] * lines.hertz,
+        damping_std=damping_std[kept],
+        **_shapes(fit, excess, kept),
+        located=frf.located,
+        band=band,
+        synthesis=lines.to_frf(lines.values - fit.residual),
+        rejected=_rejected(fit, dropped),
+        stabilisation=diagram,
+    )
+    return replace(modes, **inherited([frf], [*_warnings(fit, excess, kept), *unmatched]))
+
+
+def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
+    notice = Notice(
+        "no-modes",
+        f"Fewer than {FEWEST_LINES} lines from {band[0]:g} to {band[1]:g} Hz hold data, too few to fit a mode. "
+        "Widen the band, or measure at a finer resolution.",
+    )
+    none = np.empty(0)
+    return Modes(
+        frequencies=none,
+        damping=none,
+        frequency_std=none,
+        damping_std=none,
+        dofs=frf.responses,
+        shapes=np.empty((len(frf.responses), 0), complex),
+        located=frf.located,
+        band=band,
+        **inherited([frf], [notice]),
+    )
+
+
+def _deviations(fit: Fit, excess: Misfit) -> tuple[Floats, Floats]:
+    """The standard deviations of each pole's frequency and damping ratio."""
+    poles = fit.model.poles
+    pairs = np.arange(2 * poles.size).reshape(-1, 2)
+    blocks = fit.covariance[pairs[:, :, None], pairs[:, None, :]] * excess.poles[:, None, None]
+    slopes = np.array([poles / np.abs(poles), 1j * poles * poles.imag / np.abs(poles) ** 3])
+    slopes = np.stack([slopes.real, slopes.imag], axis=-1)
+    frequency, damping = np.sqrt(np.abs(np.einsum("kpi,pij,kpj->kp", slopes, blocks, slopes)))
+    return frequency, damping
+
+
+def _sort_out(fit: Fit, damping_std: Floats, veto: tuple[float, ...], dropped: Dropped) -> tuple[Array, list[Notice]]:
+    """The poles that are modes, by rising frequency, and a warning for each idle veto. The rest join `dropped`."""
+    poles, kept, unmatched = fit.model.poles, [], []
+    for pole in np.argsort(np.abs(poles)):
+        if reason := not_a_mode(fit, pole, damping_std * np.abs(poles)):
+            dropped.append((poles[pole], reason))
+        else:
+            kept.append(pole)
+    for frequency in veto:
+        distance = np.abs(np.abs(poles[kept]) * fit.lines.hertz / frequency - 1)
+        distance[np.isfinite(fit.model.pins[kept])] = np.inf
+        if distance.min(initial=np.inf) <= REACH:
+            dropped.append((poles[kept.pop(distance.argmin())], f"vetoed at {frequency:g} Hz"))
+        else:
+            message = f"No mode lies within {REACH:.0%} of the veto at {frequency:g} Hz. Correct it, or take it out."
+            unmatched.append(Notice("unused-veto", message))
+    return np.array(kept, int), unmatched
+
+
+def _shapes(fit: Fit, excess: Misfit, kept: Array) -> dict[str, Any]:
+    frf = fit.lines.source
+    dofs = frf.references if fit.lines.transposed else frf.responses
+    shapes, deviations = np.empty((len(dofs), kept.size), complex), np.empty((len(dofs), kept.size))
+    for mode, pole in enumerate(kept):
+        shapes[:, mode], deviations[:, mode] = unit_shape(fit, pole)
+    masses = np.array([modal_mass(fit, pole, shape) for pole, shape in zip(kept, shapes.T, strict=True)])
+    absent = ~np.isfinite(frf.values).any(axis=(0, 2) if fit.lines.transposed else (1, 2))[:, None]
+    return {
+        "dofs": dofs,
+        "shapes": np.where(absent, np.nan, shapes),
+        "shape_std": np.where(absent, np.nan, deviations * np.sqrt(excess.shapes[kept])),
+        "modal_mass": masses if np.isfinite(masses).any() else None,
+        "collinearity": collinearity(shapes),
+        "share": shares(fit)[kept],
+    }
+
+
+def _rejected(fit: Fit, dropped: Dropped) -> tuple[RejectedPole, ...]:
+    return tuple(
+        RejectedPole(float(abs(pole) * fit.lines.hertz), float(-pole.real / abs(pole)), reason)
+        for pole, reason in sorted(dropped, key=lambda entry: abs(entry[0]))
+    )
+
+
+def _warnings(fit: Fit, excess: Misfit, kept: Array) -> Iterator[Notice]:
+    lines = fit.lines
+
+    def listed(chosen: Array) -> str:
+        return ", ".join(f"{abs(pole) * lines.hertz:.5g}" for pole in fit.model.poles[kept[chosen]]) + " Hz"
+
+    if kept.size == 0:
+        yield Notice(
+            "no-modes",
+            f"No mode stands out from the noise between {lines.x[0] * lines.hertz:g} and {lines.hertz:g} Hz. "
+            "If you expect one, widen the band, raise the level, or pin its frequency.",
+        )
+    if (poor := excess.serial[kept] > MISFIT**2).any():
+        yield Notice(
+            "modal-misfit",
+            f"Near {listed(poor)} the FRFs depart from a sum of modes by more than noise, and the standard deviations "
+            "are widened to match. Look for leakage, nonlinearity or a specimen that changed during the test.",
+        )
+    pinned = np.isfinite(fit.model.pins[kept])
+    if pinned.any() and (weak := pinned & (gains(fit) < threshold(fit) * excess.poles)[kept]).any():
+        yield Notice(
+            "unsupported-pin",
+            f"Only the pin keeps the mode at {listed(weak)}: the data do not show it, and its values may be noise. "
+            "Excite it better, or take the pin out.",
+        )

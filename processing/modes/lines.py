@@ -1,0 +1,114 @@
+"""The lines of a band, in the one form and scale that the fit works in."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from vibid.arrays import Array, Complexes, Floats
+from vibid.errors import InputError
+from vibid.records.frf import Frf
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Accelerances as (row, column, line), over frequencies in units of the highest.
+
+    Mode shapes run along the rows. These are the responses, or the references of a roving hammer, by reciprocity.
+    """
+
+    x: Floats
+    values: Complexes
+    valid: Array
+    variance: Floats | None
+    """What the FRF record states, or 0."""
+    force: Floats | None
+    """The force spectrum, as (line,)."""
+    decay: float
+    hertz: float
+    scale: float
+    transposed: bool
+    source: Frf
+    """The record, cut to these lines."""
+
+    @property
+    def laplace(self) -> Complexes:
+        return 1j * self.x + self.decay
+
+    @cached_property
+    def channels(self) -> int:
+        """How many FRFs hold data."""
+        return int(self.valid.any(axis=-1).sum())
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return np.gradient(self.x)
+
+    def spacing(self, at: Array | float) -> Floats:
+        """The distance between lines near each frequency."""
+        return np.interp(at, self.x, self._steps)
+
+    def holds(self, poles: Complexes) -> Array:
+        """Whether each pole's frequency lies within the lines."""
+        return (np.abs(poles) >= self.x[0]) & (np.abs(poles) <= self.x[-1])
+
+    def to_frf(self, accelerances: Complexes) -> Frf:
+        """A record of `accelerances`, laid out like `values`, in the form and units of the source."""
+        values = np.where(self.valid.any(axis=-1, keepdims=True), accelerances * self.scale, self.values)
+        values = values.swapaxes(0, 1) if self.transposed else values
+        values = np.where(np.isfinite(self.source.values).any(axis=-1, keepdims=True), values, np.nan)
+        return replace(self.source, values=values, form="accelerance").to_form(self.source.form)
+
+
+def choose_band(frf: Frf, band: tuple[float, float] | None) -> tuple[float, float]:
+    """The band asked for, else the record's own, else all of it; never beyond the record's lines."""
+    if frf.frequencies.size == 0:
+        raise InputError("The FRFs have no lines. Give FRFs that hold data.")
+    first, last = float(frf.frequencies[0]), float(frf.frequencies[-1])
+    low, high = band or frf.band or (first, last)
+    if band and (low > last or high < first):
+        raise InputError(
+            f"band is {low:g} to {high:g} Hz, but the FRFs run from {first:g} to {last:g} Hz. Give a band within them."
+        )
+    return max(low, first), min(high, last)
+
+
+def select_lines(frf: Frf, band: tuple[float, float]) -> Lines | None:
+    """The lines of `band` that hold data, or None if there are none. An exact zero is not a measurement."""
+    with np.errstate(invalid="ignore"):
+        accelerance = frf.to_form("accelerance")
+    valid = np.isfinite(accelerance.values) & (accelerance.values != 0)
+    inside = (frf.frequencies >= band[0]) & (frf.frequencies <= band[1]) & (frf.frequencies > 0)
+    kept = np.flatnonzero(inside & valid.any(axis=(0, 1)))
+    if kept.size == 0:
+        return None
+    transposed = len(frf.references) > len(frf.responses)
+
+    def laid_out(array: Array) -> Array:
+        array = np.where(valid[..., kept] & np.isfinite(array[..., kept]), array[..., kept], 0)
+        return np.ascontiguousarray(array.swapaxes(0, 1) if transposed else array)
+
+    values, hertz = laid_out(accelerance.values).astype(complex), float(frf.frequencies[kept[-1]])
+    scale = float(np.abs(values).max())
+    source = Frf(
+        frequencies=frf.frequencies[kept],
+        values=frf.values[..., kept],
+        form=frf.form,
+        responses=frf.responses,
+        references=frf.references,
+        located=frf.located,
+        added_decay=frf.added_decay,
+        simulated=frf.simulated,
+    )
+    return Lines(
+        x=source.frequencies / hertz,
+        values=values / scale,
+        valid=values != 0,
+        variance=None if accelerance.variance is None else laid_out(accelerance.variance) / scale**2,
+        force=None if frf.force_spectrum is None else np.nansum(frf.force_spectrum[:, kept], axis=0),
+        decay=frf.added_decay / (2 * np.pi * hertz),
+        hertz=hertz,
+        scale=scale,
+        transposed=transposed,
+        source=source,
+    )

@@ -1,0 +1,56 @@
+"""Mode shapes as reported: their scale, their errors, their mass and their quality."""
+
+import numpy as np
+
+from processing.modes.refine import Fit
+from vibid.arrays import Complexes, Floats
+
+
+def unit_shape(fit: Fit, pole: int) -> tuple[Complexes, Floats]:
+    """The shape, turned to be as real as it can be with its largest entry of magnitude 1, and its standard deviation.
+
+    The deviation is that of each entry apart from a factor common to all, which says nothing about a shape.
+    """
+    own, measured = slice(2 * pole, 2 * pole + 2), fit.weights.any(axis=(1, 2))
+    shape = np.where(measured, fit.shapes[:, pole], 0)
+    largest = shape[np.abs(shape).argmax()]
+    if largest == 0:
+        return shape, np.full(shape.size, np.inf)
+    turn = np.exp(-0.5j * np.angle(np.sum(shape**2)))
+    factor = turn * np.copysign(1 / abs(largest), (largest * turn).real)
+    variance = np.where(measured, np.einsum("rii->r", fit.shape_covariance[:, own, own]), np.inf)
+    slopes = fit.shape_slopes[:, 2 * pole] + 1j * fit.shape_slopes[:, 2 * pole + 1]
+    slopes = slopes - np.outer(shape, (shape.conj() / variance) @ slopes) / np.sum(np.abs(shape) ** 2 / variance)
+    variance = variance + np.sum((slopes @ fit.covariance) * slopes.conj(), axis=1).real
+    return shape * factor, np.sqrt(np.abs(variance) / 2) * abs(factor)
+
+
+def modal_mass(fit: Fit, pole: int, shape: Complexes) -> float:
+    """In kg for `shape`, from the drive point where the mode is strongest; NaN without one, or if it is negative."""
+    lines, frf = fit.lines, fit.lines.source
+    rows, columns = (frf.references, frf.responses) if lines.transposed else (frf.responses, frf.references)
+    drives = [
+        (row, column)
+        for row, first in enumerate(rows)
+        for column, second in enumerate(columns)
+        if frf.located and first.positive == second.positive and fit.weights[row, column].any()
+    ]
+    if not drives:
+        return np.nan
+    row, column = max(drives, key=lambda drive: abs(fit.residues[(*drive, pole)]))
+    residue = fit.residues[row, column, pole] * lines.scale * rows[row].sign * columns[column].sign
+    mass = shape[row] ** 2 / (2j * fit.model.poles[pole].imag * residue) if residue else 0j
+    return abs(mass) if mass.real > 0 else np.nan
+
+
+def collinearity(shapes: Complexes) -> Floats:
+    """The modal phase collinearity of each column: 1 where all entries move in phase or in opposition."""
+    return (np.abs(np.sum(shapes**2, axis=0)) / (np.sum(np.abs(shapes) ** 2, axis=0) + 1e-300)) ** 2
+
+
+def shares(fit: Fit) -> Floats:
+    """Each pole's part of the squared mobility that the poles give in the band, which is its part of the energy."""
+    lines = fit.lines
+    energy = np.abs(fit.resonances / lines.laplace) ** 2 @ lines.spacing(lines.x)
+    energy *= np.sum(np.abs(fit.residues[lines.valid.any(axis=-1)]) ** 2, axis=0)
+    return energy / (energy.sum() + 1e-300)
