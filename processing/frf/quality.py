@@ -99,15 +99,16 @@ def check_coherence(setup: Setup, coherence: Floats, alive: Array) -> list[Notic
 
 def check_resolution(frequencies: Floats, values: Complexes, variance: Floats | None, framing: Framing) -> list[Notice]:
     """Warn of resonances too narrow for the lines. `values` and `variance` are (line, FRF)."""
-    needed = 1.0 if framing.scheme != "random" else 2.5 if framing.corrected else 5.0
+    needed = 1.0 if framing.scheme != "random" else 3.0 if framing.corrected else 5.0
     power = np.nansum(np.abs(values) ** 2, axis=1)
-    if len(power) < 24 or np.ptp(np.diff(frequencies)) > 1e-6 * frequencies[-1]:
+    if len(power) < 9 or np.ptp(np.diff(frequencies)) > 1e-6 * frequencies[-1]:
         return []
-    line = np.arange(10, len(power) - 10)
+    line = np.arange(3, len(power) - 3)
+    near, far = (np.take(power, [line - apart, line + apart], mode="clip") for apart in (5, 10))
     peaks = line[
         (power[line] == ndimage.maximum_filter1d(power, 11)[line])
-        & (power[line] > 6 * np.maximum(power[line - 10], power[line + 10]))
-        & (power[line - 1] + power[line + 1] > 2 * (power[line - 5] + power[line + 5]))  # a tone has no skirts
+        & (power[line] > 6 * far.max(axis=0))
+        & (power[line - 1] + power[line + 1] > 2 * near.sum(axis=0))  # a tone has no skirts
         & (power[line] > 1e-4 * power.max())
     ]
     if variance is not None:

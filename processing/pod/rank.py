@@ -26,6 +26,8 @@ def noise_floor_rank(
         reason = "the rest do not carry over from line to line, as noise does not"
     else:
         rank = _above_plateau(values, count * (1 if snapshots.source == "motion" else 2))
+        if rank == len(snapshots.dofs) > 1 and values[-1] < 1e-2 * values[-2]:
+            rank -= 1  # one value makes no plateau
         if snapshots.source == "motion" and coordinates.shape[1] >= 64:
             rank = max(rank, _through(_predictable(coordinates, 0.5) & (values > 1e-8 * values[0])))
         reason = "the rest form a flat floor of noise"
@@ -49,7 +51,7 @@ def _above_plateau(values: Floats, count: int) -> int:
         floor = np.median(tail)
         if tail[0] <= threshold * floor and tail[-1] >= floor * (1 - np.sqrt(aspect)) ** 2 / 4:
             return rank
-    return len(values) - int(len(values) > 1 and values[-1] < 1e-2 * values[-2])
+    return len(values)
 
 
 def _predictable(coordinates: Array, share: float) -> Array:
