@@ -50,14 +50,16 @@ def _drive_cycle(
     if whole.length < 8:
         raise InputError(f"{name} has {whole.length} samples between its ramps. Record it for longer.")
     nominal = recording.excitation.frequency if recording.excitation else None
-    source = replace(whole, rows=recording.rows("drive") or list(forces))
-    cycle = rough_period(source, recording.sample_rate / nominal if nominal else None)
+    hint = recording.sample_rate / nominal if nominal else None
+    if hint and 0 < whole.periods(hint) < 3:  # too short to measure it better than it is stated
+        return hint
+    cycle = rough_period(replace(whole, rows=recording.rows("drive") or list(forces)), hint)
     if cycle is None:
         raise InputError(f"{name} shows no sine in its force. Check the force sensor, and that this is a sine dwell.")
-    if cycle < 2.5 or whole.length < 1.9 * cycle:
+    if cycle < 2.5 or whole.length < 2.5 * cycle:
         raise InputError(
             f"{name} holds {whole.length / cycle:.1f} cycles of {cycle:.1f} samples. "
-            "Record at least two cycles, and better twenty, with ten or more samples in each."
+            "Record at least three cycles, and better twenty, with ten or more samples in each."
         )
     series = refined(whole, cycle, settings.harmonics)
     if series is None:
@@ -115,7 +117,7 @@ def _state(
         force_variance=variance[:forces],
         displacement_variance=variance[forces:],
         cycles=multiple * round(series.counts.sum() / series.period),
-        drift=change,
+        drift=round(change, 6),
     )
 
 
@@ -139,7 +141,7 @@ def _doubts(
 ) -> Iterator[Notice]:
     assert state.displacement_variance is not None
     if series.gaps:
-        yield Notice("nan-samples", f"{name} holds NaN, so {series.gaps} of its segments were left out. Check why.")
+        yield Notice("missing-samples", f"{name} holds NaN, so {series.gaps} of its segments were left out. Check why.")
     if len(series.counts) < _FEWEST_PERIODS:
         message = f"{name} holds too few periods ({len(series.counts)}) to show that it is steady. Record 20 or more."
         yield Notice("few-cycles", message)

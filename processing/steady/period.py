@@ -8,7 +8,7 @@ import numpy as np
 
 from processing.steady.series import Series, Stretch, fit_series
 
-_LONGEST_SPECTRUM = 1 << 19
+_LONGEST_SPECTRUM = 1 << 18
 _HINT_WIDTH = 0.05
 _LARGEST_SUBHARMONIC = 8
 _SUBHARMONIC_SHARE = 0.005

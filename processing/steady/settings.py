@@ -9,7 +9,7 @@ class SteadySettings(Settings):
     """How sine dwells become steady states."""
 
     harmonics: int = Field(default=15, ge=1, le=200)
-    """The highest multiple of the drive frequency to fit; beyond the seventh, those that hold only noise are dropped."""
+    """The highest multiple of the drive frequency to fit; past the seventh, those with only noise are dropped."""
     subharmonic: int | None = Field(default=None, ge=1, le=16)
     """Drive cycles in one period of the response; by default found from the data, up to 8."""
     max_drift: Ratio = 0.001

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from processing.steady.dwell import DERIVATIVES, steady_state
+from processing.steady.screening import screen
 from processing.steady.settings import SteadySettings
 from vibid.dof import Dof
 from vibid.errors import InputError
 from vibid.progress import report_progress
-from vibid.records.base import Notice, inherited
+from vibid.records.base import inherited
 from vibid.records.recording import Recording
 from vibid.records.steady import SteadyStates
 
@@ -20,21 +21,22 @@ def steady_states(recordings: Recording | Sequence[Recording], **settings: Any) 
     if not dwells or not all(isinstance(dwell, Recording) for dwell in dwells):
         raise InputError("Steady states come from time records. Give one Recording for each dwell.")
     references, responses = (tuple(dof for dof, _ in part) for part in _layout(dwells[0], "Dwell 1"))
-    states = []
-    notices: list[Notice] = []
+    rows = []
     for number, dwell in enumerate(dwells, 1):
-        name = f"Dwell {number}"
-        found = _layout(dwell, name)
-        forces, motions = _rows(found[0], references, name), _rows(found[1], responses, name)
-        state, own = steady_state(dwell, forces, motions, name, chosen)
+        found = _layout(dwell, f"Dwell {number}")
+        rows.append((_rows(found[0], references, f"Dwell {number}"), _rows(found[1], responses, f"Dwell {number}")))
+    kept, notices = screen(dwells, [[*forces, *motions] for forces, motions in rows])
+    states = []
+    for index in kept:
+        state, own = steady_state(dwells[index], *rows[index], f"Dwell {index + 1}", chosen)
         states.append(state)
         notices += own
-        report_progress(number, len(dwells))
+        report_progress(index + 1, len(dwells))
     return SteadyStates(
         states=tuple(states),
         responses=responses,
         references=references,
-        located=all(dwells[-1].channels[row].dof is not None for row in (*forces, *motions)),
+        located=all(dwells[0].channels[row].dof is not None for part in rows[0] for row in part),
         **inherited(dwells, notices),
     )
 

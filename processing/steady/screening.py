@@ -1,0 +1,60 @@
+"""Which dwells can be trusted: overloads, silent channels, and recordings that stopped early."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from processing.frf.screening import Extremes
+from processing.steady.dwell import used_stretch
+from vibid.arrays import Array
+from vibid.records.base import Notice
+from vibid.records.recording import Recording
+
+_BLOCK = 1 << 15
+
+
+def screen(dwells: Sequence[Recording], rows: Sequence[Sequence[int]]) -> tuple[list[int], list[Notice]]:
+    """The dwells to use, and warnings. A faulty dwell is left out where a sound one remains."""
+    faults = [_faults(dwell, used) for dwell, used in zip(dwells, rows, strict=True)]
+    sound = [index for index, found in enumerate(faults) if not found]
+    outcome = "It was left out." if sound else "It was kept, as no dwell is sound: results may be wrong."
+    notices = []
+    for number, (dwell, found) in enumerate(zip(dwells, faults, strict=True), 1):
+        notices += [Notice(code, f"Dwell {number}: {what}. {outcome} {mend}") for code, what, mend in found]
+        if dwell.incomplete and not found:
+            message = f"Dwell {number} stopped early: {dwell.incomplete}. What was recorded is used."
+            notices.append(Notice("incomplete-recording", message))
+    return sound or list(range(len(dwells))), notices
+
+
+def _faults(dwell: Recording, rows: Sequence[int]) -> list[tuple[str, str, str]]:
+    """The code, the finding and the mend of each fault."""
+    stretch = used_stretch(dwell, rows)
+    nominal = dwell.excitation.frequency if dwell.excitation else None
+    if dwell.incomplete and stretch.length < max(4 * dwell.sample_rate / nominal if nominal else 0, 64):
+        return [("incomplete-recording", f"it stopped early ({dwell.incomplete})", "Record it again.")]
+    starts = range(0, stretch.length, _BLOCK)
+    if not starts:
+        return []
+    extremes = Extremes(len(rows), len(starts))
+    held = np.zeros_like(extremes.flat)
+    for frame, first in enumerate(starts):
+        for row, samples in enumerate(stretch.read(first, min(first + _BLOCK, stretch.length))):
+            if len(finite := samples[np.isfinite(samples)].astype(np.float32)):
+                extremes.note(row, frame, finite, finite[None])
+                for side, top in enumerate((finite.max(), finite.min())):
+                    held[side, row] |= np.any((finite[1:] == top) & (finite[:-1] == top))
+    extremes.flat &= held  # a sine in step with the clock also repeats its peak, but does not stay there
+
+    def names(which: Array) -> str:
+        return ", ".join(dwell.channels[rows[index]].name for index in np.flatnonzero(which))
+
+    if (empty := ~np.isfinite(extremes.reached[0])).any():
+        return [("missing-samples", f"{names(empty)} is NaN throughout", "Check the file.")]
+    clipped = extremes.clipped([dwell.channels[row].full_scale for row in rows]).any(axis=1)
+    silent = extremes.reached.sum(axis=0) == 0
+    checks = (
+        ("clipping", clipped, "is clipped", "Lower the level, or use a wider range or a less sensitive sensor."),
+        ("dead-channel", silent, "holds no signal", "Check the cable and the sensor's power."),
+    )
+    return [(code, f"{names(which)} {what}", mend) for code, which, what, mend in checks if which.any()]
