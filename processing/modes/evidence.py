@@ -74,11 +74,11 @@ def misfit(fit: Fit) -> Misfit:
     samples = 1 / np.sum(window**2, axis=1)
 
     level = np.sum(window * np.abs(along) ** 2, axis=1)
-    serial = _serial(along, window, samples, fit.widths / lines.spacing(fit.model.poles.imag))
+    serial = _serial(along, window, samples, fit.widths / lines.spacing(fit.model.poles.imag), lines.correlation)
     others = np.maximum(window @ np.count_nonzero(weights, axis=0) - 1, 1e-9)
     across = (window @ np.sum(weights * np.abs(residual) ** 2, axis=0) - level) / others
     across = np.where(others > 0.5, across, level)
-    level = np.maximum(_shrunk(level, 1 / np.sqrt(samples)), 1)
+    level = np.maximum(_shrunk(level, np.sqrt(lines.correlation / samples)), 1)
     return Misfit(level * serial, np.maximum(across, 0.5) * serial, serial)
 
 
@@ -87,10 +87,17 @@ def _shrunk(ratios: Floats, scatter: Floats) -> Floats:
     return 1 + (ratios - 1) * np.maximum(1 - (1.5 * scatter / (np.abs(ratios - 1) + 1e-12)) ** 4, 0)
 
 
-def _serial(along: Complexes, window: Floats, samples: Floats, widths: Floats) -> Floats:
-    """How many lines of each (pole, line) residual make one independent value, for a peak `widths` lines wide."""
+def _serial(along: Complexes, window: Floats, samples: Floats, widths: Floats, stated: float) -> Floats:
+    """How many lines of each (pole, line) residual make one independent value, for a peak `widths` lines wide.
+
+    It is what the window of the FRFs is `stated` to cause, unless the residual shows clearly more. A window's share
+    falls for a narrow peak, which rings on into the part of the frame where the window has hushed the noise.
+    """
     tapered = along * np.sqrt(window)
     power = np.sum(np.abs(tapered) ** 2, axis=1) + 1e-300
     likeness = np.abs(np.sum(tapered[:, 1:] * tapered[:, :-1].conj(), axis=1)) / power
-    likeness *= np.maximum(1 - (2 / (np.sqrt(samples) * likeness + 1e-12)) ** 4, 0)
-    return np.minimum((1 + likeness) / (1 - np.minimum(likeness, 0.999)), np.maximum(samples / 3, 1))
+    expected = (stated - 1) / (stated + 0.2)
+    excess = np.maximum(likeness - expected, 1e-12)
+    excess *= np.maximum(1 - (2 * (1 - expected) / (np.sqrt(samples / stated) * excess)) ** 4, 0)
+    seen = np.minimum((1 + expected + excess) / (1 + expected) * (1 - expected) / np.maximum(1 - expected - excess, 1e-3), samples / 3)
+    return np.maximum(stated * (widths / (widths + stated / (4 * np.pi))) ** 3, 1) * np.maximum(seen, 1)

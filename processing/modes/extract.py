@@ -49,7 +49,7 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
         **_shapes(fit, excess, kept),
         located=frf.located,
         band=band,
-        synthesis=lines.to_frf(lines.values - fit.residual),
+        synthesis=lines.to_frf(fit.fitted),
         rejected=_rejected(fit, dropped),
         stabilisation=diagram,
     )

@@ -25,6 +25,8 @@ class Lines:
     force: Floats | None
     """The force spectrum, as (line,)."""
     decay: float
+    correlation: float
+    """How many neighbouring lines share one error."""
     hertz: float
     scale: float
     transposed: bool
@@ -107,6 +109,7 @@ def select_lines(frf: Frf, band: tuple[float, float]) -> Lines | None:
         variance=None if accelerance.variance is None else laid_out(accelerance.variance) / scale**2,
         force=None if frf.force_spectrum is None else np.nansum(frf.force_spectrum[:, kept], axis=0),
         decay=frf.added_decay / (2 * np.pi * hertz),
+        correlation=max(frf.line_correlation, 1.0),
         hertz=hertz,
         scale=scale,
         transposed=transposed,

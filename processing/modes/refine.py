@@ -36,6 +36,10 @@ class Fit:
     information: Floats
     gradient: Floats
 
+    @property
+    def fitted(self) -> Complexes:
+        return self.lines.values - self.residual
+
     @cached_property
     def residues(self) -> Complexes:
         """As (row, column, pole)."""

@@ -32,7 +32,7 @@ def unsupported(fit: Fit, misfit: Misfit) -> dict[int, str]:
         if np.any(np.abs(poles[list(dropped)] - poles[pole]) < fit.widths[pole] + spacing[pole]):
             continue
         narrow = fit.widths[pole] < 1.5 * spacing[pole]
-        if narrow and gain[pole] > needed and skirt_gain(fit, pole, core_lines(fit, pole)) < 0.3 * needed:
+        if narrow and support[pole] > 1 and skirt_gain(fit, pole, core_lines(fit, pole)) < 0.3 * needed:
             dropped[pole] = SPIKE
         elif support[pole] < 1:
             against = "noise" if gain[pole] < needed else "the misfit around it"

@@ -3,27 +3,31 @@
 import numpy as np
 
 from processing.modes.evidence import threshold
+from processing.modes.noise import running_mean
 from processing.modes.refine import Fit
-from vibid.arrays import Complexes
+from vibid.arrays import Complexes, Floats
 
 
-def missing_poles(fit: Fit, tried: Complexes, most: int) -> tuple[Complexes, Complexes]:
-    """At most `most` starting poles, apart from each other and from those `tried`, and their participation."""
-    lines = fit.lines
-    widths, score = _scan(fit)
-    poles = lines.decay - widths[:, None] * lines.spacing(lines.x) + 1j * lines.x
-    score[lines.decay - poles.real > 0.5 * lines.x] = 0
-    decay = lines.decay - poles.real
+def missing_poles(fit: Fit, tried: Complexes, most: int) -> tuple[Complexes, float]:
+    """At most `most` starting poles, apart from each other and from those `tried`, and the best one's gain."""
+    lines, measured = fit.lines, fit.weights.any(axis=-1)
+    widths, gain = _scan(fit)
+    decay = widths[:, None] * lines.spacing(lines.x)
+    poles = lines.decay - decay + 1j * lines.x
+    gain = np.where(decay < 0.5 * lines.x, gain - 2 * measured.sum(), 0)
+    needed = threshold(fit) - 2 * (measured.any(axis=0).sum() + measured.any(axis=1).sum())
+    needed *= 0.9 * np.sqrt(measured.sum() / max(measured.shape)) * fit.lines.correlation
+    needed += 2 * measured.sum() * (fit.lines.correlation - 1)
     for pole in tried:
-        width = lines.decay - pole.real
-        score[np.abs(poles - pole) < 0.8 * np.minimum(decay, width) + 1.5 * lines.spacing(pole.imag)] = 0
+        gain[np.abs(poles - pole) < 0.8 * np.minimum(decay, lines.decay - pole.real) + 1.5 * lines.spacing(pole.imag)] = 0
     found: list[complex] = []
-    floor = max(1.0, 0.02 * score.max())
-    while len(found) < most and score.max() > floor:
-        best = np.unravel_index(score.argmax(), score.shape)
+    largest = float(gain.max())
+    while len(found) < most and gain.max() > max(needed, 0.02 * largest):
+        best = np.unravel_index(gain.argmax(), gain.shape)
         found.append(poles[best])
-        score[np.abs(lines.x - poles[best].imag) < 3 * (decay + decay[best]) + 2 * lines.spacing(poles[best].imag)] = 0
-    return np.array(found, complex), participation_at(fit, np.array(found, complex))
+        likeness = 4 * decay * decay[best] / ((decay + decay[best]) ** 2 + (lines.x - poles[best].imag) ** 2)
+        gain[gain < 4 * likeness * gain[best]] = 0
+    return np.array(found, complex), largest if found else 0.0
 
 
 def participation_at(fit: Fit, poles: Complexes) -> Complexes:
@@ -38,25 +42,30 @@ def participation_at(fit: Fit, poles: Complexes) -> Complexes:
     return found
 
 
-def _scan(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Half-widths in lines, and for each (width, line) the gain of a pole there over what it would need."""
+def _scan(fit: Fit) -> tuple[Floats, Floats]:
+    """Half-widths in lines, and for each (width, line) what a pole there would gain, with a residue for each FRF."""
     from scipy import fft
 
     count = fit.lines.x.size
     length = fft.next_fast_len(count + count // 2)
-    white = (np.sqrt(2 * fit.weights) * fit.residual)[fit.weights.any(axis=-1)]
-    transform = fft.fft(white.astype(np.complex64), length)
-    offsets = fft.fftfreq(length, 1 / length)
+    transform = fft.fft(_whitened(fit).astype(np.complex64), length)
+    offsets, index = fft.fftfreq(length, 1 / length), np.arange(count) + 0.5
     widths = 0.7 * 3.0 ** np.arange(max(int(np.log(count / 4) / np.log(3)) + 1, 1))
-    score = np.empty((widths.size, count))
-    surplus = 2 * len(white) - 2 * (sum(fit.weights.shape[:2]) - 1)
-    needed = 0.8 * threshold(fit) + max(surplus, 0)
+    gain = np.empty((widths.size, count))
     for row, width in enumerate(widths):
         kernel = 1 / (width + 1j * offsets)
         matched = fft.ifft(transform * fft.fft(kernel).conj().astype(np.complex64))[:, :count]
-        energy = (
-            np.arctan((np.arange(count) + 0.5) / width) + np.arctan((np.arange(count, 0, -1) - 0.5) / width)
-        ) / np.pi
-        gain = np.sum(matched.real**2 + matched.imag**2, axis=0) / (energy * np.sum(np.abs(kernel) ** 2))
-        score[row] = gain / needed
-    return widths, score
+        inside = (np.arctan(index / width) + np.arctan(index[::-1] / width)) / np.pi
+        gain[row] = np.sum(matched.real**2 + matched.imag**2, axis=0) / (inside * np.sum(np.abs(kernel) ** 2))
+    return widths, gain
+
+
+def _whitened(fit: Fit) -> Complexes:
+    """The (FRF, line) residual in standard deviations, with noise that all channels share, as the force's, cut down."""
+    measured = fit.weights.any(axis=-1)
+    roots = np.sqrt(2 * fit.weights[measured])
+    white, response = roots * fit.residual[measured], roots * fit.fitted[measured]
+    response /= np.linalg.norm(response, axis=0) + 1e-300
+    shared = np.sum(response.conj() * white, axis=0)
+    steps = np.abs(np.diff(shared, prepend=shared[1])) ** 2 / 4
+    return white - response * shared * (1 - np.maximum(running_mean(steps, np.ones(steps.size), 15), 1) ** -0.5)

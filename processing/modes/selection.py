@@ -31,23 +31,25 @@ def select(lines: Lines, poles: Complexes, participation: Complexes, pins: Float
     for done in range(ROUNDS):
         report_progress(done, ROUNDS)
         before = fit
-        fit = _enriched(_reweighted(fit), room)
-        fit = _pruned(fit, dropped)
+        fit = _pruned(_reweighted(fit), dropped)
         most = min(max(8, fit.model.poles.size), room - fit.model.terms) if done < ROUNDS - 1 else 0
-        poles, participation = missing_poles(fit, tried, most)
+        poles, promise = missing_poles(fit, tried, most)
+        if (richer := _enriched(fit, room, promise)) is not fit:
+            fit = _pruned(richer, dropped)
+            poles, _ = missing_poles(fit, tried, min(most, room - fit.model.terms))
         tried = np.concatenate([tried, poles])
         if poles.size:
-            fit = refine(lines, fit.weights, fit.model.adding(poles, participation))
+            fit = refine(fit.lines, fit.weights, fit.model.adding(poles, participation_at(fit, poles)))
         elif _settled(before, fit):
             break
     if pins.size:
         fit = _reweighted(_pinned(fit, pins))
     report_progress(1, 1)
-    return refine(lines, fit.weights, fit.model, tolerance=0.01), dropped
+    return refine(fit.lines, fit.weights, fit.model, tolerance=0.01), dropped
 
 
 def _reweighted(fit: Fit) -> Fit:
-    weights = learn_weights(fit.lines, fit.lines.values - fit.residual, fit.weights, fit.leverage)
+    weights = learn_weights(fit.lines, fit.fitted, fit.weights, fit.leverage)
     return refine(fit.lines, weights, fit.model)
 
 
@@ -58,13 +60,13 @@ def _settled(before: Fit, after: Fit) -> bool:
     return bool(change < 0.01 * new + after.model.terms and new > 0.9 * old and before.cost > 0.5 * after.cost)
 
 
-def _enriched(fit: Fit, room: int) -> Fit:
-    """The fit with as many outer terms as pay their way."""
+def _enriched(fit: Fit, room: int, rival: float) -> Fit:
+    """The fit with as many outer terms as pay their way, and gain more than the `rival` gain of a missing pole."""
     start, unknowns = fit, 4 * fit.lines.channels
     for side in ("above", "below"):
         while getattr(fit.model, side) < MOST_OUTER_TERMS and fit.model.terms + 2 <= room // 2:
             trial = solve(fit.lines, fit.weights, replace(fit.model, **{side: getattr(fit.model, side) + 2}))
-            if fit.cost - trial.cost < unknowns + 3 * np.sqrt(2 * unknowns):
+            if fit.cost - trial.cost < max(rival, (unknowns + 3 * np.sqrt(2 * unknowns)) * fit.lines.correlation):
                 break
             fit = trial
     return fit if fit is start else refine(fit.lines, fit.weights, fit.model)
