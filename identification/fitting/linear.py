@@ -46,8 +46,8 @@ def fit_linear(design: Array, data: Array, unknowns: Sequence[Unknown], *, std: 
     kind = np.result_type(design, data, float)
     matrix, target = (design * weights[..., None]).astype(kind), data * weights
     norms = np.linalg.norm(real_rows(matrix, len(unknowns)), axis=0)
-    scales = max(float(np.linalg.norm(target)), 1.0) / np.where(norms > 0, norms, 1.0)
-    scales = [min(s, u.prior[1]) if u.prior else s for s, u in zip(scales, unknowns, strict=True)]
+    sizes = max(float(np.linalg.norm(target)), 1.0) / np.where(norms > 0, norms, 1.0)
+    scales = [min(s, u.prior[1]) if u.prior else s for s, u in zip(sizes, unknowns, strict=True)]
     scaled = [replace(u, log=False, scale=float(scale)) for u, scale in zip(unknowns, scales, strict=True)]
     problem = Problem(lambda values: matrix @ values - target, scaled, lambda values: matrix)
     low, high = problem.axes.low, problem.axes.high
