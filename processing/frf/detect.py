@@ -63,8 +63,11 @@ def find_period(force: Floats) -> float | None:
     force = force - force.mean()
     size = fft.next_fast_len(count + count // 2 + 8, real=True)
     lags = np.arange(4 * (count // 2 + 2)) / 4
-    correlation = 4 * fft.irfft(np.abs(fft.rfft(force, size)) ** 2, 4 * size)[: len(lags)]
+    power = np.abs(fft.rfft(force, size)) ** 2
     energy = np.concatenate([[0.0], np.cumsum(force**2)])
+    if not fft.irfft(power, size)[15 : count // 2 + 2].max(initial=0.0) > 0.15 * energy[-1]:
+        return None
+    correlation = 4 * fft.irfft(power, 4 * size)[: len(lags)]
     knots = np.arange(count + 1)
     both = np.interp(count - lags, knots, energy) + energy[-1] - np.interp(lags, knots, energy)
     misfit = 1 - 2 * correlation / np.maximum(both, np.finfo(float).tiny)
@@ -139,13 +142,22 @@ def find_bursts(take: Take) -> list[Event]:
         return []
     apart = runs[1:, 0] - runs[:-1, 1] > max(0.1 * np.ptp(runs, axis=1).max(), 4)
     starts, stops = runs[np.r_[True, apart], 0], runs[np.r_[apart, True], 1]
-    if len(coarse) - stops[-1] < 0.01 * len(coarse) and len(starts) == 1:
-        return []
     scale = size * step
-    return [
-        Event(take.start + start * scale, take.start + stop * scale, scale)
+    bursts = [
+        Event(take.start + start * scale, min(take.start + stop * scale, take.stop), scale)
         for start, stop in zip(starts.tolist(), stops.tolist(), strict=True)
     ]
+    if len(bursts) > 1 and _alike(take, bursts[:-1] if bursts[-1].stop == take.stop and len(bursts) > 2 else bursts):
+        return bursts
+    return [] if len(coarse) - stops[-1] < 0.01 * len(coarse) else [Event(bursts[0].start, bursts[-1].stop, scale)]
+
+
+def _alike(take: Take, bursts: list[Event]) -> bool:
+    """Whether these are repeats, and not one sweep whose force drops out at resonances."""
+    lengths = [burst.stop - burst.start for burst in bursts]
+    forces = (take.force(burst.start, min(burst.stop, burst.start + LOOK)) for burst in (bursts[0], bursts[-1]))
+    pitches = [np.linalg.norm(np.diff(force)) / np.linalg.norm(force) for force in forces]
+    return bool(min(lengths) > 0.7 * max(lengths) and min(pitches) > 0.75 * max(pitches))
 
 
 def _envelope(take: Take, *, one_way: bool) -> tuple[Floats, int]:

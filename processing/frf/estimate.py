@@ -2,15 +2,16 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from processing.frf import quality
+from processing.frf.assembly import Lines, asked_band, to_record
 from processing.frf.estimators import Averaging, Solution, solve, unsmoothed, weigh_frames
-from processing.frf.framing import Framing, choose_scheme, plan_frames
+from processing.frf.framing import Framing, choose_scheme, lengthened, plan_frames
 from processing.frf.merge import merge_frfs
 from processing.frf.screening import screen
 from processing.frf.settings import FrfSettings
@@ -21,23 +22,8 @@ from vibid.arrays import Array, Floats
 from vibid.errors import InputError
 from vibid.progress import report_progress
 from vibid.records.base import Notice, inherited
-from vibid.records.frf import DERIVATIVES, Frf
+from vibid.records.frf import Frf
 from vibid.records.recording import Recording
-
-
-@dataclass(frozen=True)
-class _Lines:
-    """One set-up's result as measured: before delays, quantities and dead channels are seen to."""
-
-    frequencies: Floats
-    solution: Solution
-    level: Floats
-    density: Floats | None
-    averages: int
-    averaging: Averaging
-    alive: Array
-    notices: list[Notice]
-    decay: float = 0.0
 
 
 def estimate_frf(recordings: Recording | Sequence[Recording], *, threads: int | None = None, **settings: Any) -> Frf:
@@ -54,25 +40,36 @@ def estimate_frf(recordings: Recording | Sequence[Recording], *, threads: int | 
     takes = [take for setup in setups for take in setup.takes]
     scheme = choose_scheme(takes, options)
     framing = None if scheme == "sine" else plan_frames(scheme, takes, options)
-    total, done = sum(map(len, framing.frames.values())) if framing else len(takes), 0
+    frf = _estimate(setups, framing, options, _threads(threads))
+    while framing and any(n.code == "coarse-resolution" for n in frf.warnings):
+        if framing := lengthened(framing, options):
+            frf = _estimate(setups, framing, options, _threads(threads))
+    return replace(frf, **inherited(given, [*notices, *frf.warnings]))
+
+
+def _estimate(setups: Sequence[Setup], framing: Framing | None, options: FrfSettings, threads: int) -> Frf:
+    """All set-ups, merged. Stepped sines have no `framing`."""
+    counts = [len(framing.frames[take]) if framing else 1 for setup in setups for take in setup.takes]
+    done = 0
 
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        report_progress(done, total)
+        report_progress(done, sum(counts))
 
     parts = []
     for setup in setups:
         if framing is None:
-            parts.append(_record(setup, _stepped(setup, options, advance), None, options))
+            parts.append(to_record(setup, _stepped(setup, options, advance), None, options))
         elif any(framing.frames[take] for take in setup.takes):
-            lines = _framed(setup, framing, options, _threads(threads), advance)
-            parts.append(_record(setup, lines, framing, options))
-    if framing and (unused := sum(not frames for frames in framing.frames.values())):
-        message = f"{unused} of {len(takes)} recordings hold no whole frame or hit, and were left out. Repeat them."
-        notices.append(Notice("recording-skipped", message))
+            parts.append(to_record(setup, _framed(setup, framing, options, threads, advance), framing, options))
     frf = merge_frfs(parts)
-    return replace(frf, **inherited([*given, frf], notices))
+    if all(counts):
+        return frf
+    message = (
+        f"{counts.count(0)} of {len(counts)} recordings hold no whole frame or hit, and were left out. Repeat them."
+    )
+    return replace(frf, warnings=(*frf.warnings, Notice("recording-skipped", message)))
 
 
 def _threads(given: int | None) -> int:
@@ -82,7 +79,7 @@ def _threads(given: int | None) -> int:
 
 def _framed(
     setup: Setup, framing: Framing, options: FrfSettings, threads: int, advance: Callable[[int], None]
-) -> _Lines:
+) -> Lines:
     frames = {take: framing.frames[take] for take in setup.takes}
     spectra, extremes = average_spectra(frames, framing, threads, advance)
     doubles = np.array([bool(frame.hit and frame.hit.double) for some in frames.values() for frame in some])
@@ -101,19 +98,19 @@ def _framed(
     used = quality.excited_lines(total) if framing.scheme == "periodic" else np.ones(len(power), dtype=bool)
     level = np.zeros(len(power))
     level[used] = quality.force_level(total[used])
-    used &= _within(frequencies, _band(setup, options))
+    used &= _within(frequencies, asked_band(setup, options))
     averaging = weigh_frames(list(frames.values()), framing)
     sharp = unsmoothed(spectra).at(used) if framing.corrected else None
     solution = solve(spectra.at(used), averaging, options.estimator, sharp=sharp)
     energy = np.sum(framing.taper() ** 2) if framing.window == "hann" else framing.size
     density = 2 * power[used] / (rate * energy)
     decay = float(np.log(1 / framing.window_end) * rate / framing.size)
-    return _Lines(
+    return Lines(
         frequencies[used], solution, level[used], density, count, averaging, verdict.channels, verdict.notices, decay
     )
 
 
-def _stepped(setup: Setup, options: FrfSettings, advance: Callable[[int], None]) -> _Lines:
+def _stepped(setup: Setup, options: FrfSettings, advance: Callable[[int], None]) -> Lines:
     frequencies, steps, alive, notices = sine_spectra(setup, advance)
     used = _within(frequencies, options.band and (options.band[0] * (1 - 1e-3), options.band[1] * (1 + 1e-3)))
     steps = list(compress(steps, used))
@@ -130,12 +127,7 @@ def _stepped(setup: Setup, options: FrfSettings, advance: Callable[[int], None])
         & np.r_[alive[: setup.forces], np.isfinite(joined["values"]).any(axis=(0, 2))]
     )
     averaging = Averaging(max(count, setup.forces + 1))
-    return _Lines(frequencies[used], Solution(**joined), np.ones(len(steps)), None, count, averaging, alive, notices)
-
-
-def _band(setup: Setup, options: FrfSettings) -> tuple[float, float] | None:
-    stated = setup.takes[0].recording.excitation
-    return options.band or (stated.band if stated else None)
+    return Lines(frequencies[used], Solution(**joined), np.ones(len(steps)), None, count, averaging, alive, notices)
 
 
 def _within(frequencies: Floats, band: tuple[float, float] | None) -> Array:
@@ -147,77 +139,3 @@ def _within(frequencies: Floats, band: tuple[float, float] | None) -> Array:
             f"{frequencies[0]:g} to {frequencies[-1]:g} Hz. Widen or move it."
         )
     return inside
-
-
-def _assess(
-    setup: Setup, lines: _Lines, framing: Framing | None, options: FrfSettings
-) -> tuple[tuple[float, float], list[Notice]]:
-    """The band where force and coherence are good, and the warnings."""
-    solution, frequencies, alive = lines.solution, lines.frequencies, lines.alive[setup.forces :]
-    coherence = quality.true_coherence(solution, lines.averaging.independent, solution.values.shape[2])
-    good = quality.good_lines(lines.level, None if coherence is None else coherence[:, alive]) & (frequencies > 0)
-    first, last = np.flatnonzero(good)[[0, -1]] if good.any() else (0, len(good) - 1)
-    judged = slice(None) if _band(setup, options) else slice(first, last + 1)
-    notices = [*setup.notices(), *lines.notices]
-    if solution.values.shape[2] > 1:
-        notices += quality.check_references(setup, solution.separation[judged])
-    if _band(setup, options):
-        notices += quality.check_force(frequencies, lines.level, good)
-    if coherence is None:
-        mend = "so coherence and variance are unknown and noise goes unseen. Record more hits or frames."
-        count = "is only one average" if lines.averages == 1 else "are no more independent averages than forces"
-        notices.append(Notice("single-average", f"There {count}, {mend}"))
-    else:
-        strong = (lines.level[judged] > 1e-3) | good[judged]
-        notices += quality.check_coherence(setup, coherence[judged][strong if strong.any() else ~strong], alive)
-    if framing is not None:
-        values, variance = (
-            None if part is None else part[first : last + 1, alive].reshape(last + 1 - first, -1)
-            for part in (solution.values, solution.variance)
-        )
-        assert values is not None
-        notices += quality.check_resolution(frequencies[first : last + 1], values, variance, framing)
-    return (float(frequencies[first]), float(frequencies[last])), notices
-
-
-def _record(setup: Setup, lines: _Lines, framing: Framing | None, options: FrfSettings) -> Frf:
-    band, notices = _assess(setup, lines, framing, options)
-    forces, solution = setup.forces, lines.solution
-    references, responses = lines.alive[:forces], lines.alive[forces:]
-
-    def arranged(part: Array | None) -> Any:
-        """As (response, reference, line), with NaN for dead channels."""
-        if part is None:
-            return None
-        full = np.full((len(responses), forces, len(part)), np.nan, dtype=part.dtype)
-        full[np.ix_(responses, references)] = np.moveaxis(part[:, responses], 0, -1)
-        return full
-
-    laplace = 2j * np.pi * lines.frequencies + lines.decay
-    delays, orders = np.array([channel.delay for channel in setup.channels]), setup.derivatives
-    scale: Any = 1.0
-    if np.ptp(delays) or np.ptp(orders):
-        lag = delays[forces:, None, None] - delays[:forces, None]
-        scale = np.exp(lag * laplace) * laplace ** (orders.max() - orders)[:, None, None]
-    density = None
-    if lines.density is not None:
-        density = np.full((forces, len(laplace)), np.nan)
-        density[references] = lines.density.T
-    multiple = solution.multiple_coherence
-    return Frf(
-        frequencies=lines.frequencies,
-        values=arranged(solution.values) * scale,
-        form=next(form for form, order in DERIVATIVES.items() if order == orders.max()),
-        references=setup.dofs[0],
-        responses=setup.dofs[1],
-        located=setup.located,
-        coherence=arranged(solution.coherence),
-        multiple_coherence=None if multiple is None else np.where(responses[:, None], multiple.T, np.nan),
-        variance=None if solution.variance is None else arranged(solution.variance) * np.abs(scale) ** 2,
-        force_spectrum=density,
-        averages=lines.averages,
-        band=band,
-        added_decay=lines.decay,
-        line_correlation=float(lines.averaging.line_correlation),
-        warnings=tuple(dict.fromkeys(notices)),
-    )

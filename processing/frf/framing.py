@@ -37,6 +37,8 @@ class Framing:
     window_end: float = 1.0
     corrected: bool = False
     """Whether the Hann window's smoothing is undone."""
+    free: bool = False
+    """Whether nobody asked for this frame length, so that another may be tried."""
 
     @property
     def size(self) -> int:
@@ -71,7 +73,8 @@ def choose_scheme(takes: Sequence[Take], settings: FrfSettings) -> Scheme:
     bursts = detect.find_bursts(take)
     if len(bursts) < 2 and detect.find_period(force):
         return "periodic"
-    if bursts or kind in ("chirp", "sine", "stepped-sine") or detect.is_sweep(force):
+    rests = len(bursts) > 1 or (bursts and bursts[0].stop - bursts[0].start < 0.75 * take.length)
+    if rests or kind in ("chirp", "sine", "stepped-sine") or detect.is_sweep(force):
         return "transient"
     return "random"
 
@@ -102,6 +105,15 @@ def plan_frames(scheme: Scheme, takes: Sequence[Take], settings: FrfSettings) ->
     return framing
 
 
+def lengthened(framing: Framing, settings: FrfSettings) -> Framing | None:
+    """Frames twice as long, where the length was ours to choose and enough averages remain."""
+    takes = list(framing.frames)
+    if not framing.free or 2 * framing.size * len(takes[0].rows) > 1 << 22:
+        return None
+    longer = replace(_overlapped(takes, 2 * framing.size, settings), free=True)
+    return longer if all(len(frames) >= 4 * take.forces for take, frames in longer.frames.items()) else None
+
+
 def _spaced(first: int, stop: int, size: int, hop: float) -> list[Frame]:
     starts = (first + round(i * hop) for i in range(math.floor((stop - first - size) / hop) + 1))
     return [Frame(start, start + size) for start in starts]
@@ -119,7 +131,7 @@ def _overlapped(takes: Sequence[Take], asked: int | None, settings: FrfSettings)
     size = asked or max(1 << int(math.log2(roomy)), 16)
     hop = max(size - int(size * overlap), 1)
     frames = {take: _spaced(take.start, take.stop, size, hop) for take in takes}
-    return Framing("random", size, window, frames, corrected=corrected)
+    return Framing("random", size, window, frames, corrected=corrected, free=asked is None)
 
 
 def _periods(takes: Sequence[Take], asked: int | None, settings: FrfSettings) -> Framing | None:

@@ -1,5 +1,6 @@
 """Which frames and channels can be trusted: gaps, overloads, double hits and silence."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -23,14 +24,13 @@ class Extremes:
         self.flat = np.zeros((2, channels), dtype=bool)
         """Whether the samples pile up at the level reached, as they do at a converter's limit."""
 
-    def note(self, row: int, first: int, samples: Array, framed: Array) -> None:
-        """Take in one channel's frames from number `first` on, and the plain `samples` that they came from."""
-        for side, (sign, peaks) in enumerate(((1, framed.max(axis=1)), (-1, -framed.min(axis=1)))):
-            self.peaks[side, row, first : first + len(peaks)] = peaks
-            top = np.fmax.reduce(peaks)
-            if np.isfinite(top) and top >= self.reached[side, row]:
+    def note(self, row: int, first: int, samples: Array, peaks: Array) -> None:
+        """Take in one channel's (side, frame) `peaks` from frame `first` on, and the `samples` behind them."""
+        self.peaks[:, row, first : first + peaks.shape[1]] = peaks
+        for side, top in enumerate(np.fmax.reduce(peaks, axis=1).tolist()):
+            if self.reached[side, row] <= top < math.inf:
                 known = self.flat[side, row] and top == self.reached[side, row]
-                self.flat[side, row] = known or _piles_up(sign * samples)
+                self.flat[side, row] = known or _piles_up(-samples if side else samples, top)
                 self.reached[side, row] = top
 
     def clipped(self, full_scales: Sequence[float | None]) -> Array:
@@ -40,9 +40,8 @@ class Extremes:
         return (self.peaks >= levels[..., None]).any(axis=0)
 
 
-def _piles_up(samples: Array) -> bool:
+def _piles_up(samples: Array, top: float) -> bool:
     """Whether more samples sit at the maximum than a smooth, quantised peak or an exact repeat would put there."""
-    top = np.fmax.reduce(samples)
     count = np.count_nonzero(samples == top)
     if count < 4:
         return False

@@ -66,7 +66,7 @@ def _demodulate(take: Take, nominal: float) -> tuple[float, Complexes, Extremes]
     amplitudes = np.empty((len(starts), len(take.rows)), dtype=complex)
     for piece, start in enumerate(starts):
         for row, samples in enumerate(take.read(take.start + start, take.start + start + size)):
-            extremes.note(row, piece, samples, samples[None])
+            extremes.note(row, piece, samples, np.array([[samples.max()], [-samples.min()]]))
             amplitudes[piece, row] = complex(*(fit[:2] @ samples)) * np.exp(-2j * np.pi * start / cycle)
     force = amplitudes[:, np.argmax(np.nansum(np.abs(amplitudes[:, : take.forces]), axis=0))]
     known = np.isfinite(force)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
 from processing.frf.framing import RESAMPLING_MARGIN, Frame, Framing
@@ -14,8 +14,9 @@ from processing.frf.screening import Extremes
 from processing.frf.takes import Take
 from vibid.arrays import Array, Complexes, Floats
 
-_CHANNEL_VALUES = 1 << 16
-_BATCH_VALUES = 1 << 22
+_CHANNEL_VALUES = 1 << 17
+_BATCH_VALUES = 5 << 20
+_HANN_OF_OFFSET = np.array([0.5, -0.25])
 
 
 @dataclass(frozen=True)
@@ -37,35 +38,46 @@ class Spectra:
 
 
 class _Sums:
-    """Running sums. Complex products are summed as real arrays, where einsum fuses the multiplying and adding."""
+    """Running sums over frames, taken as products with a row of ones: BLAS adds faster than numpy does."""
 
     def __init__(self, framing: Framing, channels: int, forces: int) -> None:
         self.framing, self.forces, self.taper = framing, forces, framing.taper()
-        width = 2 * (framing.size // 2 + 1)
-        self.cross = np.zeros((channels, 2 * forces, width))
+        width = 2 * (framing.size // 2 + 1)  # real and imaginary parts lie side by side
+        self.cross = np.zeros((channels, forces, width))
         self.power = np.zeros((channels, width))
+        self.ones = np.ones(max(_CHANNEL_VALUES // framing.size, framing.size))
 
-    def transform(self, samples: Array, frames: Sequence[Frame], row: int, buffer: Floats) -> Floats:
-        """The spectra of one channel's (frame, sample), with real and imaginary parts interleaved."""
+    def transform(self, samples: Array, frames: Sequence[Frame], row: int, buffer: Floats) -> tuple[Complexes, Floats]:
+        """The spectra of one channel's frames as (frame, line), and their highest and minus lowest samples."""
+        framed = _framed(samples, frames, self.framing)
+        if len(frames) > 1 and 2 * (frames[1].start - frames[0].start) == self.framing.size:
+            halves = samples.reshape(len(frames) + 1, -1)  # each is shared by two frames, and looked at once
+            peaks, totals = np.array([halves.max(axis=1), -halves.min(axis=1)]), halves @ self.ones[: halves.shape[1]]
+            peaks, totals = np.maximum(peaks[:, :-1], peaks[:, 1:]), totals[:-1] + totals[1:]
+        else:
+            peaks, totals = np.array([framed.max(axis=1), -framed.min(axis=1)]), np.einsum("fs->f", framed, dtype=float)
         if self.framing.scheme == "impact":
-            samples = np.array([_isolated(*pair, row < self.forces) for pair in zip(samples, frames, strict=True)])
+            framed = _isolated(framed[0], frames[0], row < self.forces)[None]
         elif self.framing.window == "exponential":
-            samples = samples - _rest_level(samples)[:, None]
-        spectra = fft.rfft(np.multiply(samples, self.taper, out=buffer[: len(samples)]), workers=1)
+            framed = framed - _rest_level(framed)[:, None]
+        windowed = buffer.reshape(-1)[: framed.size].reshape(framed.shape)
+        spectra = fft.rfft(np.multiply(framed, self.taper, out=windowed), workers=1)
         if self.framing.window == "hann":  # an offset lands on these two lines alone
-            spectra[:, :2] -= np.einsum("fs->f", samples, dtype=float)[:, None] * (0.5, -0.25)
-        return spectra.view(float)
+            spectra[:, :2] -= totals[:, None] * _HANN_OF_OFFSET
+        return spectra, peaks
 
-    def add(self, row: int, spectra: Floats, references: Sequence[Floats]) -> None:
-        self.power[row] += np.einsum("fk,fk->k", spectra, spectra)
-        for total, reference in zip(self.cross[row], references, strict=True):
-            total += np.einsum("fk,fk->k", spectra, reference)
+    def add(self, row: int, spectra: Complexes, conjugates: Sequence[Complexes], buffer: Floats) -> None:
+        """Add one channel's products with the forces' conjugate spectra, and with itself. `spectra` is spent."""
+        ones, products, parts = self.ones[: len(spectra)], buffer[: len(spectra)], spectra.view(float)
+        for total, conjugate in zip(self.cross[row], conjugates, strict=True):
+            np.multiply(spectra, conjugate, out=products.view(complex))
+            total += ones @ products
+        self.power[row] += ones @ np.square(parts, out=parts)
 
     def mean(self, count: int) -> Spectra:
-        cross = (self.cross[..., ::2] + self.cross[..., 1::2]) / count
-        joined = np.moveaxis(cross[:, ::2] + 1j * cross[:, 1::2], -1, 0)
+        cross = np.moveaxis(self.cross.view(complex), -1, 0) / count
         power = (self.power[:, ::2] + self.power[:, 1::2]).T / count
-        return Spectra(joined[:, : self.forces], joined[:, self.forces :], power[:, self.forces :])
+        return Spectra(cross[:, : self.forces], cross[:, self.forces :], power[:, self.forces :])
 
 
 def average_spectra(
@@ -77,26 +89,25 @@ def average_spectra(
     sums, extremes = _Sums(framing, channels, forces), Extremes(channels, count)
     batch = max(min(_CHANNEL_VALUES, _BATCH_VALUES // channels) // framing.size, 1)
     threads = min(threads, channels - forces)
-    buffers = np.empty((threads, batch, framing.size))
+    buffers = np.empty((threads, batch, sums.power.shape[1]))
 
-    def respond(rows: list[Array], some: Sequence[Frame], done: int, references: list[Floats], worker: int) -> None:
+    def respond(rows: list[Array], some: Sequence[Frame], done: int, references: list[Complexes], worker: int) -> None:
         with np.errstate(invalid="ignore", over="ignore"):
             for row in range(forces + worker, channels, threads):
-                samples = _framed(rows[row], some, framing)
-                extremes.note(row, done, rows[row], samples)
-                sums.add(row, sums.transform(samples, some, row, buffers[worker]), references)
+                spectra, peaks = sums.transform(rows[row], some, row, buffers[worker])
+                extremes.note(row, done, rows[row], peaks)
+                sums.add(row, spectra, references, buffers[worker])
 
     done = 0
     with ThreadPoolExecutor(threads) as pool, np.errstate(invalid="ignore", over="ignore"):
         for rows, some in _batches(frames, framing, batch):
             references = []
             for row in range(forces):
-                samples = _framed(rows[row], some, framing)
-                extremes.note(row, done, rows[row], samples)
-                spectra = sums.transform(samples, some, row, buffers[0])
-                references += [spectra, (1j * spectra.view(complex)).view(float)]
+                spectra, peaks = sums.transform(rows[row], some, row, buffers[0])
+                extremes.note(row, done, rows[row], peaks)
+                references.append(spectra.conj())
             for row in range(forces):
-                sums.add(row, references[2 * row], references)
+                sums.add(row, references[row].conj(), references, buffers[0])
             list((pool.map if threads > 1 else map)(partial(respond, rows, some, done, references), range(threads)))
             done += len(some)
             advance(len(some))
@@ -128,7 +139,8 @@ def _framed(row: Array, frames: Sequence[Frame], framing: Framing) -> Array:
         return np.pad(row, (0, framing.size - len(row)), constant_values=_rest_level(row[-len(row) // 4 :]))[None]
     if len(frames) == 1:
         return row[None]
-    return sliding_window_view(row, framing.size)[:: frames[1].start - frames[0].start]
+    hop = frames[1].start - frames[0].start
+    return as_strided(row, (len(frames), framing.size), (hop * row.strides[0], row.strides[0]), writeable=False)
 
 
 def _resampled(row: Array, span: float) -> Floats:

@@ -1,0 +1,109 @@
+"""One set-up's lines, judged and arranged as a record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from processing.frf import quality
+from processing.frf.estimators import Averaging, Solution
+from processing.frf.framing import Framing
+from processing.frf.settings import FrfSettings
+from processing.frf.takes import Setup
+from vibid.arrays import Array, Floats
+from vibid.records.base import Notice
+from vibid.records.frf import DERIVATIVES, Frf
+
+
+@dataclass(frozen=True)
+class Lines:
+    """One set-up's result as measured: before delays, quantities and dead channels are seen to."""
+
+    frequencies: Floats
+    solution: Solution
+    level: Floats
+    density: Floats | None
+    averages: int
+    averaging: Averaging
+    alive: Array
+    notices: list[Notice]
+    decay: float = 0.0
+
+
+def asked_band(setup: Setup, options: FrfSettings) -> tuple[float, float] | None:
+    stated = setup.takes[0].recording.excitation
+    return options.band or (stated.band if stated else None)
+
+
+def _assess(
+    setup: Setup, lines: Lines, framing: Framing | None, options: FrfSettings
+) -> tuple[tuple[float, float], list[Notice]]:
+    """The band where force and coherence are good, and the warnings."""
+    solution, frequencies, alive = lines.solution, lines.frequencies, lines.alive[setup.forces :]
+    coherence = quality.true_coherence(solution, lines.averaging.independent, solution.values.shape[2])
+    good = quality.good_lines(lines.level, None if coherence is None else coherence[:, alive]) & (frequencies > 0)
+    first, last = np.flatnonzero(good)[[0, -1]] if good.any() else (0, len(good) - 1)
+    judged = slice(None) if asked_band(setup, options) else slice(first, last + 1)
+    notices = [*setup.notices(), *lines.notices]
+    if solution.values.shape[2] > 1:
+        notices += quality.check_references(setup, solution.separation[judged])
+    if asked_band(setup, options):
+        notices += quality.check_force(frequencies, lines.level, good)
+    if coherence is None:
+        mend = "so coherence and variance are unknown and noise goes unseen. Record more hits or frames."
+        count = "is only one average" if lines.averages == 1 else "are no more independent averages than forces"
+        notices.append(Notice("single-average", f"There {count}, {mend}"))
+    else:
+        strong = (lines.level[judged] > 1e-3) | good[judged]
+        notices += quality.check_coherence(setup, coherence[judged][strong if strong.any() else ~strong], alive)
+    if framing is not None:
+        values, variance = (
+            None if part is None else part[first : last + 1, alive].reshape(last + 1 - first, -1)
+            for part in (solution.values, solution.variance)
+        )
+        assert values is not None
+        notices += quality.check_resolution(frequencies[first : last + 1], values, variance, framing)
+    return (float(frequencies[first]), float(frequencies[last])), notices
+
+
+def to_record(setup: Setup, lines: Lines, framing: Framing | None, options: FrfSettings) -> Frf:
+    band, notices = _assess(setup, lines, framing, options)
+    forces, solution = setup.forces, lines.solution
+    references, responses = lines.alive[:forces], lines.alive[forces:]
+
+    def arranged(part: Array | None) -> Any:
+        """As (response, reference, line), with NaN for dead channels."""
+        if part is None:
+            return None
+        full = np.full((len(responses), forces, len(part)), np.nan, dtype=part.dtype)
+        full[np.ix_(responses, references)] = np.moveaxis(part[:, responses], 0, -1)
+        return full
+
+    laplace = 2j * np.pi * lines.frequencies + lines.decay
+    delays, orders = np.array([channel.delay for channel in setup.channels]), setup.derivatives
+    scale: Any = 1.0
+    if np.ptp(delays) or np.ptp(orders):
+        lag = delays[forces:, None, None] - delays[:forces, None]
+        scale = np.exp(lag * laplace) * laplace ** (orders.max() - orders)[:, None, None]
+    density = None
+    if lines.density is not None:
+        density = np.full((forces, len(laplace)), np.nan)
+        density[references] = lines.density.T
+    multiple = solution.multiple_coherence
+    return Frf(
+        frequencies=lines.frequencies,
+        values=arranged(solution.values) * scale,
+        form=next(form for form, order in DERIVATIVES.items() if order == orders.max()),
+        references=setup.dofs[0],
+        responses=setup.dofs[1],
+        located=setup.located,
+        coherence=arranged(solution.coherence),
+        multiple_coherence=None if multiple is None else np.where(responses[:, None], multiple.T, np.nan),
+        variance=None if solution.variance is None else arranged(solution.variance) * np.abs(scale) ** 2,
+        force_spectrum=density,
+        averages=lines.averages,
+        band=band,
+        added_decay=lines.decay,
+        line_correlation=float(lines.averaging.line_correlation),
+        warnings=tuple(dict.fromkeys(notices)),
+    )
