@@ -1,0 +1,140 @@
+"""What a reader found in a file, before the user's settings turn it into records."""
+
+import json
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.formats.settings import ChannelSettings, ImportSettings
+from vibid.formats.spool import Series, Spool
+from vibid.records.base import Notice, Record
+from vibid.records.recording import Metadata
+
+_LISTED = 40
+
+
+@dataclass(eq=False)
+class Axis:
+    """The times or frequencies that some traces share: `values` times `scale`, or else `start` and `rate`."""
+
+    kind: str
+    """"time" or "frequency"."""
+    rate: float | None = None
+    """Points per second or per hertz, as a header states it."""
+    rate_error: float = 1e-4
+    """By what fraction the header's rate may differ from that of the values before they disagree."""
+    start: float = 0.0
+    values: Series | None = None
+    scale: float = 1.0
+    lines: Series | None = None
+    """The line of the file that holds each point."""
+
+    def place(self, index: int) -> str:
+        if self.lines is not None and index < len(self.lines):
+            return f"line {self.lines.read(index, index + 1)[0]:.0f}"
+        return f"point {index + 1}"
+
+
+@dataclass(eq=False)
+class Trace:
+    """One channel, FRF or coherence, as the file has it."""
+
+    name: str
+    data: Series
+    axis: Axis
+    unit: str = ""
+    dof: Dof | None = None
+    reference: Dof | None = None
+    is_coherence: bool = False
+    pair: tuple[int, int] | None = None
+    """The numbers of an FRF's response and reference, where the file orders them without stating DOFs."""
+    group: Hashable = None
+    """Traces of different groups never share a record."""
+    optional: bool = False
+    """Whether it is passed over while its unit is unknown, as the many variables of a workspace are."""
+    marks: dict[str, str] = field(default_factory=dict)
+    """What vibid's own exports add to the format."""
+    notices: list[Notice] = field(default_factory=list)
+    """Doubts about the file's unit, which the user's own unit settles."""
+    number: int = 0
+    """Its place in the file, or in its repeat, from 1."""
+    given: ChannelSettings = field(default_factory=ChannelSettings)
+
+    def __str__(self) -> str:
+        kind = "samples" if self.axis.kind == "time" and not self.data.is_complex else "lines"
+        facts = [f"{len(self.data)} {'complex ' * self.data.is_complex}{kind}", self.unit or "no unit"]
+        return f"{self.number}: {self.key} ({', '.join(facts)}{f', at {self.dof}' if self.dof else ''})"
+
+    @property
+    def key(self) -> str:
+        """The name as a TOML key."""
+        return json.dumps(self.name, ensure_ascii=False)
+
+
+@dataclass
+class Contents:
+    """Traces, finished records, and what else is to be said of one file."""
+
+    spool: Spool = field(default_factory=Spool)
+    traces: list[Trace] = field(default_factory=list)
+    records: list[Record] = field(default_factory=list)
+    unused: list[str] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    metadata: Metadata = field(default_factory=dict)
+
+    def warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code, message))
+
+    def missing(self, fault: str, line: str) -> InputError:
+        """The refusal of a file that leaves something unsaid: what it holds, and the line that would say it."""
+        return InputError(f"{fault} The file holds:\n{self.listing()}\nAdd a line like this to the test:\n  {line}")
+
+    def listing(self) -> str:
+        rows = list(dict.fromkeys(f"  {trace}" for trace in self.traces))
+        return "\n".join(rows[:_LISTED] + [f"  and {len(rows) - _LISTED} more"] * (len(rows) > _LISTED))
+
+    def select(self, key: str | int, setting: str) -> list[Trace]:
+        """The traces that a name, a number or a pattern means. An array's name means all of its rows."""
+        text = str(key).strip()
+        pattern = re.compile(".*".join(map(re.escape, re.split(r"\*+", text))) + r"(\([\d,]+\))?", re.IGNORECASE)
+        found = [] if isinstance(key, int) else [trace for trace in self.traces if trace.name == text]
+        if not found and text.isdecimal():
+            found = [trace for trace in self.traces if str(trace.number) == text]
+        found = found or [
+            trace
+            for trace in self.traces
+            if any(map(pattern.fullmatch, (trace.name, trace.name.rpartition("/")[2], f"{trace.name} [{trace.unit}]")))
+        ]
+        if not found:
+            raise InputError(f"{setting} names {key!r}, which is not in the file. Choose from:\n{self.listing()}")
+        return found
+
+    def apply(self, settings: ImportSettings) -> None:
+        """Give each trace the user's settings for it. Those for one trace outrank those for many."""
+        for number, trace in enumerate(self.traces, 1):
+            trace.number = trace.number or number
+        if not self.traces:
+            return
+        chosen = [(self.select(key, "channels"), key, given) for key, given in settings.channels.items()]
+        for traces, _, given in sorted(chosen, key=lambda item: (-len(item[0]), item[1])):
+            stated: dict[str, Any] = {name: value for name, value in given if value not in (None, False)}
+            for trace in traces:
+                trace.given = trace.given.model_copy(update=stated)
+
+
+def unit_line(traces: Sequence[Trace], units: Sequence[str]) -> str:
+    """A `channels` line that gives the first traces these units, as an example."""
+    keys = dict.fromkeys(trace.key for trace in traces)
+    return (
+        "channels = { " + ", ".join(f'{key} = {{ unit = "{u}" }}' for key, u in zip(keys, units, strict=False)) + " }"
+    )
+
+
+def tally(names: Iterable[str]) -> str:
+    """Names in a sentence, each once, with a count where it recurs."""
+    parts = [name if count == 1 else f"{name} ({count} times)" for name, count in Counter(names).items()]
+    return ", ".join(parts[:_LISTED]) + (f" and {len(parts) - _LISTED} more" if len(parts) > _LISTED else "")

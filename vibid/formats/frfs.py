@@ -1,0 +1,138 @@
+"""From a file's functions of frequency to FRF matrices, with their coherence."""
+
+from collections import Counter, defaultdict
+from collections.abc import Hashable
+from dataclasses import dataclass
+from hashlib import sha256
+
+import numpy as np
+
+from vibid.arrays import Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.formats.contents import Contents, Trace, tally
+from vibid.formats.labels import frf_unit, tidy
+from vibid.formats.marks import marked_number
+from vibid.records.base import Notice
+from vibid.records.frf import DERIVATIVES, Form, Frf
+
+_MOST_EMPTY = 1 << 25  # values of a matrix that no function of the file fills
+
+
+@dataclass
+class _Entry:
+    trace: Trace
+    form: Form
+    scale: float
+    coherence: Trace | None = None
+
+
+def build_frfs(contents: Contents, traces: list[Trace]) -> list[Frf]:
+    """One record for each frequency axis, and another whenever a pair of DOFs comes again."""
+    named = {t: contents.select(t.given.coherence, "coherence")[0] for t in traces if t.given.coherence}
+    entries, spare = [], defaultdict(list)
+    for trace in traces:
+        unit = tidy(trace.given.unit) if trace.given.unit else trace.unit
+        if trace.is_coherence:
+            spare[_axis_key(trace), trace.dof, trace.reference].append(trace)
+        elif known := frf_unit(unit, *_dofs(trace)):
+            entries.append(_Entry(trace, *known, named.get(trace)))
+        elif trace.given.unit:
+            raise InputError(f'channels gives {trace.key} the unit {unit!r}, but an FRF needs one like "g/N" or "m/N".')
+        elif trace not in named.values():
+            contents.unused.append(f"{trace.key} ({unit or 'no unit'})")
+    groups: dict[Hashable, list[_Entry]] = defaultdict(list)
+    seen: Counter[Hashable] = Counter()
+    for entry in entries:
+        axis, pair = _axis_key(entry.trace), _dofs(entry.trace)
+        if not entry.coherence and (waiting := spare[axis, entry.trace.dof, entry.trace.reference]):
+            entry.coherence = waiting.pop(0)
+        seen[axis, pair] += pair[0] is not None
+        groups[axis, pair[0] is None, seen[axis, pair]].append(entry)
+    contents.unused += [f"the coherence {trace.key}, which has no FRF" for left in spare.values() for trace in left]
+    return [_frf(group) for group in groups.values()]
+
+
+def _dofs(trace: Trace) -> tuple[Dof | None, Dof | None]:
+    return trace.given.at or trace.dof, trace.given.reference or trace.reference
+
+
+def _lines(trace: Trace) -> Floats:
+    axis = trace.axis
+    if axis.values is not None:
+        return axis.values.read() * axis.scale
+    return axis.start + np.arange(len(trace.data)) / (axis.rate or 1.0)
+
+
+def _axis_key(trace: Trace) -> Hashable:
+    return trace.group, sha256(_lines(trace).tobytes()).digest()
+
+
+def _rising(trace: Trace) -> tuple[Floats, slice]:
+    """The frequencies, and the slice that makes them rise: a sweep may have gone down."""
+    lines = _lines(trace)
+    order = slice(None, None, -1 if lines[-1] < lines[0] else 1)
+    bad = ~np.isfinite(lines) | (lines < 0)
+    bad[1:] |= np.diff(lines) * order.step <= 0
+    if bad.any():
+        at = int(bad.argmax())
+        raise InputError(
+            f"{trace.key} has the frequency {lines[at]:g} Hz at {trace.axis.place(at)}. "
+            "Frequencies must be in order, each once, and none negative."
+        )
+    return lines[order], order
+
+
+def _frf(entries: list[_Entry]) -> Frf:
+    first, marks = entries[0], entries[0].trace.marks
+    lines, order = _rising(first.trace)
+    stated = [_dofs(entry.trace) for entry in entries]
+    numbers = [entry.trace.pair or (i, 1) for i, entry in enumerate(entries, 1)]
+    if len(set(numbers)) < len(numbers):
+        numbers = [(i, 1) for i in range(1, len(entries) + 1)]
+    pairs = [(at or Dof(i), by or Dof(1 if at else j)) for (at, by), (i, j) in zip(stated, numbers, strict=True)]
+    responses, references = ({dof: i for i, dof in enumerate(dict.fromkeys(side))} for side in zip(*pairs, strict=True))
+    shape = len(responses), len(references), len(lines)
+    if (shape[0] * shape[1] - len(entries)) * shape[2] > _MOST_EMPTY:
+        raise InputError(
+            f"{len(entries)} FRFs lie scattered over {shape[0]} responses and {shape[1]} references. "
+            "Export those of a few references to a file."
+        )
+    decay = marked_number(marks, "added_decay") or 0.0
+    values = np.full(shape, np.nan, complex)
+    coherence = np.full(shape, np.nan) if any(entry.coherence for entry in entries) else None
+    for entry, (at, by) in zip(entries, pairs, strict=True):
+        cell = responses[at], references[by]
+        values[cell] = entry.trace.data.read()[order] * entry.scale
+        if power := DERIVATIVES[first.form] - DERIVATIVES[entry.form]:
+            values[cell] *= (2j * np.pi * lines + decay) ** power
+        if entry.coherence and coherence is not None:
+            if len(entry.coherence.data) != len(lines):
+                raise InputError(
+                    f"{entry.coherence.key} and {entry.trace.key} differ in length. Name its own coherence."
+                )
+            coherence[cell] = entry.coherence.data.read()[order].real
+    values[~np.isfinite(values)] = np.nan
+    return Frf(
+        frequencies=lines,
+        values=values,
+        form=first.form,
+        responses=tuple(responses),
+        references=tuple(references),
+        located=all(at and by for at, by in stated) and "located" not in marks,
+        coherence=coherence,
+        added_decay=decay,
+        simulated=any("simulated" in entry.trace.marks for entry in entries),
+        warnings=_notices([entry.trace for entry in entries]),
+    )
+
+
+def _notices(traces: list[Trace]) -> tuple[Notice, ...]:
+    notices = [notice for trace in traces if not trace.given.unit for notice in trace.notices]
+    if real := [trace.key for trace in traces if not trace.data.is_complex]:
+        message = f"{tally(real)}: the FRF has no imaginary part, so no fit to it can be trusted. Export it as complex."
+        notices.append(Notice("real-frf", message))
+    holes = [f"{t.key} from {t.axis.place(t.data.first_bad)}" for t in traces if t.data.first_bad is not None]
+    if holes:
+        notices.append(Notice("missing-values", f"Some lines have no finite value, and are left out: {tally(holes)}."))
+    return tuple(notices)

@@ -1,0 +1,128 @@
+"""What the labels in a file say: units, DOFs, and what a column is."""
+
+import re
+from contextlib import suppress
+from typing import cast
+
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.records.frf import FORM_UNITS, Form
+from vibid.units import SI_UNITS, Quantity, classify, factor, split_quantity
+
+MOTIONS: dict[Quantity, Form] = {"displacement": "receptance", "velocity": "mobility", "acceleration": "accelerance"}
+
+_ANGULAR: dict[Quantity, str] = {"displacement": "rad", "velocity": "rad/s", "acceleration": "rad/s^2"}
+_NAMES = {
+    "force": r"force|kraft|hammer|load",
+    "acceleration": r"acc|accel\w*|beschleunigung",
+    "velocity": r"vel|veloc\w*",
+    "displacement": r"disp|displ\w*",
+    "time": r"^t$|time|times|timestamp|zeit|temps|tiempo|tempo|seconds",
+    "frequency": r"^f$|freq\w*|fréquence",
+}
+_AXIS_UNITS = {"time": "s", "frequency": "Hz"}
+_DOF = re.compile(r"(?<![^\W_])(\d{1,10})[.:_ ]?([-+]?)(R?[XYZ])([-+]?)(?![^\W_])", re.IGNORECASE)
+
+
+def tidy(label: str) -> str:
+    """A unit label without its brackets, and without the damage that a wrong encoding did to it."""
+    with suppress(UnicodeError):
+        label = label.encode("cp1252").decode("utf-8")
+    label = re.sub(r"(?<=s)[≤ý]", "²", label.strip())  # a Latin-1 ² read as Mac Roman, and a DOS one as Latin-1
+    if match := re.fullmatch(r"\[(.*)\]|\(([^()]*)\)", label):
+        label = (match[1] or match[2] or "").strip()
+    label = re.sub(r"(?i)^m ?s\^?(-2|⁻²)", "m/s^2", re.sub(r"(?i)^g['’]s$", "g", label))
+    return "" if label.upper() in ("NONE", "-", "N/A") else label
+
+
+def sensor_unit(label: str, dof: Dof | None = None) -> tuple[Quantity, float] | None:
+    """The quantity that a channel in `label` measures, and its factor to SI. The label may be "50 N"."""
+    multiple, unit = _multiple(label)
+    for quantity, si in SI_UNITS.items():
+        if unit and unit == si:  # spares the import of pint
+            return quantity, multiple
+    found = classify(unit)
+    if found and found[0] == "strain" and not re.search(r"(?i)strain|ε|(m|in)/(m|in)", unit):
+        return None  # a per cent or a count has the same dimension
+    if found is None and dof and dof.is_rotation:
+        found = next(((q, scale) for q, si in _ANGULAR.items() if (scale := factor(unit, si))), None)
+    return (found[0], found[1] * multiple) if found else None
+
+
+def frf_unit(label: str, response: Dof | None = None, reference: Dof | None = None) -> tuple[Form, float] | None:
+    """The form of an FRF in `label`, and its factor to SI."""
+    multiple, unit = _multiple(label)
+    for form, si in FORM_UNITS.items():
+        if unit == si:
+            return form, multiple
+    for form in FORM_UNITS:
+        if unit and (scale := factor(unit, "({})/({})".format(*frf_units(form, response, reference)))):
+            return form, scale * multiple
+    return None
+
+
+def frf_units(form: Form, response: Dof | None, reference: Dof | None) -> tuple[str, str]:
+    """The SI units of the numerator and the denominator of an FRF."""
+    motion = next(quantity for quantity, its_form in MOTIONS.items() if its_form == form)
+    return si_unit(motion, response), "N*m" if reference and reference.is_rotation else "N"
+
+
+def si_unit(quantity: Quantity, dof: Dof | None) -> str:
+    """The SI unit of a channel, which is angular for a motion about an axis."""
+    return _ANGULAR[quantity] if dof and dof.is_rotation and quantity in _ANGULAR else SI_UNITS[quantity]
+
+
+def axis_unit(label: str) -> tuple[str, float] | None:
+    """Whether `label` is a unit of "time" or of "frequency", and its factor to s or Hz."""
+    for kind, si in _AXIS_UNITS.items():
+        if label == si:
+            return kind, 1.0
+    return next(((kind, scale) for kind, si in _AXIS_UNITS.items() if label and (scale := factor(label, si))), None)
+
+
+def sensitivity(text: str) -> tuple[Quantity, float]:
+    """The quantity, and the volts per SI unit, of text such as "10 mV/g"."""
+    number, unit = split_quantity(text)
+    volts, _, per = unit.partition("/")
+    scale, sensed = factor(volts.strip(), "V"), sensor_unit(tidy(per))
+    if not (number and scale and sensed):
+        raise InputError(f'{text!r} is not a sensitivity. Write volts per unit, such as "10 mV/g" or "2.2 mV/N".')
+    return sensed[0], number * scale / sensed[1]
+
+
+def named_kind(name: str) -> str | None:
+    """What a name says that its column holds: a quantity, "time" or "frequency". It never stands in for a unit."""
+    words = re.sub(r"[\W\d_]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).strip().lower()
+    return next((kind for kind, pattern in _NAMES.items() if re.search(rf"\b(?:{pattern})\b", words)), None)
+
+
+def split_heading(heading: str) -> tuple[str, str]:
+    """The name and the unit of a heading such as "Force [N]", "Force (N)", "force_N" or "Force in N"."""
+    heading = " ".join(heading.split())
+    if match := re.fullmatch(r"(.*?) ?\[([^\[\]]*)\]|(.*?) ?\(((?:[^()]|\([^()]*\))*)\)", heading[-200:]):
+        return heading[:-200] + (match[1] or match[3] or ""), tidy(match[2] or match[4] or "")
+    for gap in re.finditer(r" in | ?[_/,] ?| ", heading[:200]):
+        name, unit = heading[: gap.start()], tidy(heading[gap.end() :])
+        if (kind := named_kind(name)) and kind == (axis_unit(unit) or sensor_unit(unit) or [None])[0]:
+            return name, unit
+    return heading, ""
+
+
+def named_dofs(name: str) -> list[Dof]:
+    """The DOFs within a name such as "acceleration 2Z+", "H 2Z+/1Z+" or ".56.Z"."""
+    return [Dof.parse(f"{node}{axis}{after or before}") for node, before, axis, after in _DOF.findall(name)]
+
+
+def named_form(name: str) -> Form | None:
+    """The form of FRF that a label claims."""
+    match = re.search("receptance|compliance|mobility|accelerance|inertance", name.lower())
+    synonyms = {"compliance": "receptance", "inertance": "accelerance"}
+    return cast(Form, synonyms.get(match[0], match[0])) if match else None
+
+
+def _multiple(label: str) -> tuple[float, str]:
+    with suppress(InputError):
+        number, unit = split_quantity(label)
+        if number and unit and unit[0] not in "/*":
+            return number, unit
+    return 1.0, label

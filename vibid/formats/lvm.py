@@ -1,0 +1,186 @@
+"""LabVIEW measurement files: a header, then segments that may each have a header of their own."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from vibid.errors import InputError
+from vibid.formats.contents import Axis, Contents, Trace
+from vibid.formats.labels import named_dofs, tidy
+from vibid.formats.rows import Columns, Dialect, clock_seconds
+from vibid.formats.settings import ImportSettings
+from vibid.formats.spool import Series
+from vibid.formats.text import numbered_lines, printable, quoted
+from vibid.formats.timing import evident_rate, last_digit
+
+_DATA = re.compile(r'(?i)[\t,; "]*(?:[-+−.\d]|nan\b|inf\b)')
+_KEPT = ("operator", "project", "description", "date", "time")
+
+
+@dataclass
+class _Segment:
+    header: dict[str, list[str]]
+    """The cells after each key. Those of "x_value" are the names of the columns."""
+    columns: Columns
+    sources: list[tuple[int | None, int]]
+    """For each channel, its column of time and its column of values."""
+    axes: dict[tuple[int | None, str, str], Axis] = field(default_factory=dict)
+
+    def cell(self, key: str, channel: int) -> str:
+        cells, index = self.header.get(key, []), self.sources[channel][1] - 1
+        return cells[index] if index < len(cells) else ""
+
+
+def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
+    lines = numbered_lines(path)
+    header, dialect = _file_header(lines)
+    contents.metadata |= {key: printable(header[key]) for key in _KEPT if header.get(key)}
+    previous: list[Trace] = []
+    end = [math.nan, math.nan]
+    for group, segment in enumerate(_segments(lines, contents, dialect, header.get("x_columns", "one").lower())):
+        traces = [_trace(contents, segment, i, group, settings) for i in range(len(segment.sources))]
+        axis = traces[0].axis
+        start = [axis.start if axis.values is None else axis.values.read(0, 1)[0]]
+        start.append(clock_seconds(segment.cell("time", 0)) or math.nan)
+        step = 1 / (axis.rate or math.nan)
+        follows = [abs(a - b) < step / 2 for a, b in zip(start, end, strict=True)]
+        if any(follows) and _signature(traces) == _signature(previous):
+            _join(previous, traces, stamps_follow=follows[0])
+        else:
+            contents.traces += (previous := traces)
+        end = [time + len(traces[0].data) * step for time in start]
+    if not contents.traces:
+        raise InputError("the file has a header but no samples. Record or copy it again.")
+
+
+def _file_header(lines: Iterator[tuple[int, str]]) -> tuple[dict[str, str], Dialect]:
+    header, delimiter = {}, None
+    for _, line in lines:
+        if "***end_of_header***" in line.lower():
+            delimiter = delimiter or ("," if header.get("separator", "").lower() == "comma" else "\t")
+            return header, Dialect(delimiter, header.get("decimal_separator", "")[:1])
+        if match := re.match(r'[" ]*(\w+)[" ]*([\t,;])(.*)', line):
+            delimiter = delimiter or match[2]
+            header[match[1].lower()] = match[3].rstrip(match[2]).strip('" ')
+    raise InputError("the LabVIEW header has no ***End_of_Header*** line, so the file is cut off. Copy it again.")
+
+
+def _segments(lines: Iterator[tuple[int, str]], contents: Contents, dialect: Dialect, times: str) -> Iterator[_Segment]:
+    header: dict[str, list[str]] = {}
+    segment, special, named = None, False, False
+    for number, line in lines:
+        if not special and _DATA.match(line):
+            if segment is None:
+                if not named:
+                    raise InputError(
+                        f"line {number}, {quoted(line)}, comes before the X_Value line. Restore the header."
+                    )
+                segment = _begin(contents, dict(header), dialect, times, line)
+            segment.columns.add(number, line)
+            continue
+        key, *cells = dialect.cells(line)
+        key = key.lower()
+        if special or key == "***start_special***":
+            special = key != "***end_special***"
+            continue
+        if segment:
+            segment.columns.flush()
+            yield segment
+            segment, named = None, False
+        header[key], named = cells, named or key == "x_value"
+    if segment:
+        segment.columns.flush()
+        yield segment
+
+
+def _begin(contents: Contents, header: dict[str, list[str]], dialect: Dialect, times: str, row: str) -> _Segment:
+    names = [name.lower() for name in ("x_value", *header["x_value"])]
+    while names[-1] in ("", "comment"):
+        names.pop()
+    sources: list[tuple[int | None, int]] = []
+    stamped = times != "no" and bool(dialect.cells(row)[0])
+    for column, name in enumerate(names):
+        if name == "x_value":
+            time = column if stamped else None
+        else:
+            sources.append((time, column))
+    if not sources:
+        raise InputError("the X_Value line names no channel. Restore the header.")
+    numbers = "".join(dialect.cells(row)[: len(names)])
+    decimal = "," if "," in numbers else "." if "." in numbers or dialect.decimal != "," else ","
+    wanted = sorted({column for source in sources for column in source if column is not None})
+    return _Segment(header, Columns(contents.spool, Dialect(dialect.delimiter, decimal), wanted, None), sources)
+
+
+def _trace(contents: Contents, segment: _Segment, channel: int, group: int, settings: ImportSettings) -> Trace:
+    time, column = segment.sources[channel]
+    name = printable(segment.header["x_value"][column - 1]) or f"channel {channel + 1}"
+    if (dimension := segment.cell("x_dimension", channel)).lower() not in ("", "time"):
+        raise InputError(f"{name!r} is a function of {quoted(dimension)}. Save time records, or FRFs as a CSV table.")
+    declared = segment.cell("samples", channel)
+    count = int(declared) if declared.isdecimal() and len(declared) < 19 else 0
+    data, stamps = segment.columns.series[column], None if time is None else segment.columns.series[time]
+    if not len(data):
+        raise InputError(f"{name!r} has no samples. Record or copy the file again.")
+    if count and data.first_bad == count and np.isnan(data.read(count)).all():  # shorter than its neighbours
+        data = Series(contents.spool, data.read(0, count))
+        stamps, time = stamps and Series(contents.spool, stamps.read(0, count)), -column
+    key = time, segment.cell("delta_x", channel), segment.cell("x0", channel)
+    if key not in segment.axes:
+        rate, error = _rate(contents, key[1], warn=stamps is None and not settings.sample_rate)
+        start = 0.0 if stamps else Dialect(None).number(key[2].replace(",", ".")) or 0.0
+        start = start if math.isfinite(start) else 0.0
+        segment.axes[key] = Axis("time", rate, error, start, stamps, lines=segment.columns.lines)
+    axis = segment.axes[key]
+    if len(data) < count:
+        step = float(np.ptp(stamps.read())) / max(len(data) - 1, 1) if stamps else math.nan
+        if not abs(step * (axis.rate or math.nan) - 1) > 0.1:  # resampling leaves both lines of the header stale
+            raise InputError(
+                f"{name!r} declares {count} samples and holds {len(data)}. If the file is cut off, copy it again; "
+                "if rows were removed on purpose, correct its Samples line."
+            )
+    elif count and len(data) % count:
+        contents.warn("stale-header", f"The header declares {count} samples; all {len(data)} in the file are used.")
+    unit = tidy(printable(segment.cell("y_unit_label", channel)))
+    return Trace(name, data, axis, unit, next(iter(named_dofs(name)), None), group=group, number=channel + 1)
+
+
+def _rate(contents: Contents, written: str, *, warn: bool) -> tuple[float | None, float]:
+    """The rate that Delta_X gives, and its relative error. LabVIEW often rounds it to whole microseconds."""
+    text = written.replace(",", ".")
+    if not re.fullmatch(r"\+?\d*\.?\d+([eE][-+]?\d{1,2})?", text) or not (step := float(text)):
+        return None, 0.0
+    error = min(last_digit(text), 1e-6 if "e" not in text.lower() else math.inf) / 2
+    rate = evident_rate(step, min(error, 1e-5 * step))
+    rival = 51200 / max(round(51200 * step), 1)  # what a delta-sigma module would have run at
+    if abs(1 / rival - step) <= error and abs(rival / rate - 1) > 1e-5 and rival > 1600:
+        rate, other = (rate, rival) if rate == float(f"{rate:.3g}") else (rival, rate)
+        if warn:
+            message = f"Delta_X is rounded to {written}. The rate is taken as {rate:.7g} Hz, but may be {other:.7g} Hz."
+            contents.warn("rounded-rate", f"{message} Set sample_rate to say which.")
+    return rate, 1e-6
+
+
+def _signature(traces: list[Trace]) -> list[tuple[str, str, float | None, bool]]:
+    return [(trace.name, trace.unit, trace.axis.rate, trace.axis.values is None) for trace in traces]
+
+
+def _join(earlier: list[Trace], later: list[Trace], *, stamps_follow: bool) -> None:
+    """Continue a recording with a segment that starts where it ended."""
+    pairs = {}
+    for first, second in zip(earlier, later, strict=True):
+        if not stamps_follow:
+            first.axis.values = None
+        for a, b in (
+            (first.data, second.data),
+            (first.axis.values, second.axis.values),
+            (first.axis.lines, second.axis.lines),
+        ):
+            if a is not None and b is not None:
+                pairs[a] = b
+    for series, more in pairs.items():
+        series.extend(more)

@@ -1,0 +1,93 @@
+"""Text as people save it: any usual encoding, with or without a byte-order mark, and any line ending."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+from vibid.errors import InputError
+
+LONGEST_LINE = 1 << 22
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: str | PathLike[str]) -> str:
+    """A file's text with "\\n" line endings. Text that is not Unicode is taken as Windows-1252."""
+    path = Path(path)
+    with opening(path):
+        return path.read_text(encoding(path), errors="replace").lstrip("\ufeff")
+
+
+@contextmanager
+def opening(path: Path) -> Iterator[None]:
+    """Refuses, with the cause, a file that the block cannot open."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    try:
+        yield
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{path} does not exist. Check the name and the folder.") from None
+    except PermissionError:
+        raise InputError(f"{path} may not be read. Close the program that holds it, or ask for access.") from None
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes show, by a byte-order mark or by the zero bytes of UTF-16."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    even, odd, most = head[:200:2].count(0), head[1:200:2].count(0), 0.4 * len(head[:200])
+    if odd > most and not even:
+        return "utf-16-le"
+    return "utf-16-be" if even > most and not odd else None
+
+
+def encoding(path: Path) -> str:
+    """The encoding of a whole file."""
+    with path.open("rb") as file:
+        if marked := marked_encoding(file.read(200)):
+            return marked
+        file.seek(0)
+        try:
+            for _ in codecs.iterdecode(iter(partial(file.read, 1 << 20), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+def decode(raw: bytes) -> str:
+    """One line or label, from a file that may mix encodings."""
+    try:
+        return raw.decode("utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, with their numbers from 1 and without their endings."""
+    with path.open(encoding=encoding(path), errors="replace") as file:
+        for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), ""), 1):
+            if len(line) == LONGEST_LINE:
+                raise InputError(f"line {number} is over {LONGEST_LINE} characters long. Save one sample to a row.")
+            if line.strip('\ufeff\x1a\n\t\xa0 ,;"'):
+                yield number, line.rstrip("\n\x1a").lstrip("\ufeff")
+
+
+def printable(text: str) -> str:
+    """Text from a file, on one line and free of control characters."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def quoted(text: str) -> str:
+    """A short excerpt of a file, for a message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
