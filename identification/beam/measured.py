@@ -58,6 +58,13 @@ class FrfData:
     def residual(self, model: Complexes) -> Floats:
         return self.whiten(model - self.values)
 
+    @property
+    def series(self) -> Array:
+        """For each row of a residual, a label that it shares with its neighbours in frequency."""
+        reference, _, row = np.nonzero(self._kept)
+        labels = 2 * (reference * len(self.responses) + row)
+        return np.concatenate([labels, labels + 1])
+
     def log_residual(self, model: Complexes) -> Floats:
         """Like `residual` near the answer, but of log(model / data), which a misplaced peak does not swamp."""
         measured = np.where(self.usable, self.values, model)
