@@ -1,0 +1,164 @@
+"""A running rig, as the procedures see it: drive, wait, record. Every block is guarded, whoever asks for it."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from acquisition.daq.stream import Stream
+from acquisition.errors import OutputNotZeroed, SafetyAbort
+from acquisition.excitation.signal import SILENCE, Signal
+from acquisition.guard import Limits, SignalWatch
+from acquisition.interrupts import HeldSignals, Interrupted
+from acquisition.plan import check_peak, driven
+from acquisition.recorder import Recorder
+from acquisition.settings import ShakeSettings
+from vibid.arrays import Floats
+from vibid.errors import VibidError
+from vibid.progress import report_progress
+from vibid.records.base import Notice
+from vibid.records.recording import Excitation, Metadata, Recording
+from vibid.records.samples import ArraySamples
+
+
+class Bench:
+    """One test on an open `stream`, planned to take `duration` seconds."""
+
+    def __init__(
+        self, stream: Stream, settings: ShakeSettings, recorder: Recorder, signals: HeldSignals, duration: float
+    ) -> None:
+        self.stream, self.settings, self.rig = stream, settings, stream.connection.rig
+        self.rate = stream.rate
+        self.used = np.array(driven(self.rig, settings) if stream.outputs else [], bool)
+        self.shakers = [shaker for shaker, used in zip(self.rig.shakers, self.used, strict=False) if used]
+        self.limits = Limits(self.rig.channels, stream.inputs.channels)
+        self.notices = list(stream.inputs.notices)
+        """Warnings that every recording of the test carries."""
+        self.armed = False
+        """Whether limits are in force. They are not while sensors settle, nor under a hammer."""
+        self.watches: list[SignalWatch] = []
+        self._recorder, self._signals, self._duration = recorder, signals, duration
+        self._origin: int | None = None
+        self._unsaved: list[Floats] = []
+
+    def check(self, signal: Signal, level: float) -> None:
+        """Refuse a signal of `level` volts rms, now built for the real rate, that could pass max_drive."""
+        check_peak(self.shakers, level, signal.peak)
+
+    def play(self, signal: Signal, ramp: float | None = None) -> int:
+        """Fade the shakers in use to `signal`, and give the input sample at which the fade is over."""
+        if signal.peak > min(shaker.max_drive for shaker in self.shakers):
+            raise SafetyAbort(f"A drive that peaks at {signal.peak:.3g} V was over max_drive, and was not sent.")
+        routing = np.eye(len(self.used))[:, self.used]
+        routed = Signal(lambda n: routing @ np.broadcast_to(signal.at(n), (len(self.shakers), len(n))), signal.peak)
+        return self.stream.at_input(self.stream.play(routed, self.settings.ramp_time if ramp is None else ramp))
+
+    def step(self) -> Floats:
+        """Read, guard and record one block, and write the next."""
+        block = self.stream.read()
+        self._unsaved = [block]
+        if self.armed and (breach := self.limits.breach(block, self.stream.inputs.overloaded())):
+            raise SafetyAbort(f"{breach}, and the shaker was stopped. Lower the level, and check that sensor's cable.")
+        for watch in self.watches:
+            watch.check(block)
+        self._signals.check()
+        self._recorder.keep_up()
+        report_progress(min(self.stream.position / self.rate, 0.99 * self._duration), self._duration)
+        self.stream.top_up()
+        self._save()
+        return block
+
+    def until(self, sample: int) -> Iterator[Floats]:
+        """The blocks up to input `sample`, and so a little beyond."""
+        while self.stream.position < sample:
+            yield self.step()
+
+    def run_to(self, sample: int) -> None:
+        for _ in self.until(sample):
+            pass
+
+    def take(self, seconds: float) -> Floats:
+        """The next `seconds`, rounded up to whole blocks."""
+        count = max(math.ceil(seconds * self.rate / self.stream.block - 0.05), 1)
+        return np.hstack([self.step() for _ in range(count)])
+
+    def rest(self, ramp: float | None = None) -> None:
+        """Ramp down, and wait until the output is at zero."""
+        self.run_to(self.play(SILENCE, ramp))
+        while not self.stream.at_rest:
+            self.step()
+
+    def header(self, excitation: Excitation, metadata: Metadata, notices: tuple[Notice, ...] = ()) -> Recording:
+        connection, outputs = self.stream.connection, self.stream.outputs
+        common: Metadata = {
+            "devices": ", ".join(f"{device.name} ({device.product})" for device in connection.devices.values()),
+            "driver": f"NI-DAQmx {connection.driver_version}",
+        }
+        if outputs:
+            common |= {"output_rate": outputs.rate, "shared_clock": outputs.shares_clock}
+        return Recording(
+            samples=ArraySamples(np.empty((len(self.stream.channels), 0), np.float32)),
+            sample_rate=self.rate,
+            channels=self.stream.channels,
+            excitation=excitation,
+            metadata=common | metadata,
+            warnings=(*self.notices, *notices),
+            simulated=connection.simulated,
+        )
+
+    def begin(self, excitation: Excitation, metadata: Metadata) -> None:
+        """Record from the next block on. `start` and `stop` count from the start of the test, here and in `finish`."""
+        self._origin = self.stream.position
+        self._recorder.begin(self._own_header(excitation, metadata))
+
+    def finish(self, excitation: Excitation, metadata: Metadata, notices: tuple[Notice, ...] = ()) -> None:
+        self._recorder.finish(self._own_header(excitation, metadata, notices))
+        self._origin = None
+
+    def keep(self, header: Recording, samples: Floats) -> None:
+        """Store a short recording that is already whole."""
+        self._recorder.begin(header)
+        self._recorder.append(samples)
+        self._recorder.finish(header)
+
+    def _own_header(self, excitation: Excitation, metadata: Metadata, notices: tuple[Notice, ...] = ()) -> Recording:
+        assert self._origin is not None
+        stop = None if excitation.stop is None else excitation.stop - self._origin
+        shifted = replace(excitation, start=excitation.start - self._origin, stop=stop)
+        return self.header(shifted, {"rig_time": self._origin / self.rate, **metadata}, notices)
+
+    def _save(self) -> None:
+        blocks, self._unsaved = self._unsaved, []
+        if self._origin is not None:
+            for block in blocks:
+                self._recorder.append(block)
+
+    def abort(self, error: BaseException) -> None:
+        """Ramp, zero and close; only then keep what was recorded, marked with `error` as the reason."""
+        reason = _reason(error)
+        tail = -sum(block.shape[1] for block in self._unsaved) + self.stream.position - (self._origin or 0)
+        zeroed = self.stream.halt(self._unsaved.append)
+        self.stream.close()
+
+        def mark(header: Recording, length: int) -> Recording:
+            excitation = header.excitation
+            assert excitation is not None
+            stop = min(length, tail, excitation.stop or length)
+            excitation = replace(excitation, start=min(excitation.start, stop), stop=stop)
+            return replace(header, incomplete=reason, excitation=excitation)
+
+        with suppress(Exception):  # what a full disk leaves unfinished, `vibid recover` takes up
+            self._save()
+            self._recorder.cut_short(mark)
+        if not zeroed:
+            raise OutputNotZeroed(
+                f"SWITCH THE AMPLIFIER OFF: the output could not be set to zero, and may hold a voltage. {reason}"
+            ) from error
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, VibidError | Interrupted):
+        return str(error)
+    return f"Stopped by {type(error).__name__}" + (f": {error}" if str(error) else ".")

@@ -1,0 +1,57 @@
+"""A rig that has been found, checked against its devices, and locked."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+
+from acquisition.daq.devices import DeviceInfo, describe
+from acquisition.daq.driver import Driver, translated
+from acquisition.daq.lock import rig_lock
+from acquisition.rig import Rig, device_of
+from vibid.errors import InputError
+
+
+@dataclass(frozen=True)
+class Connection:
+    """The right to drive a rig. It holds no task: each test opens and closes its own."""
+
+    rig: Rig
+    driver: Driver
+    devices: dict[str, DeviceInfo]
+    """By the lower-case names, as the driver ignores case."""
+    driver_version: str
+    simulated: bool
+
+    def device(self, terminal: str) -> DeviceInfo:
+        return self.devices[device_of(terminal).lower()]
+
+
+@contextmanager
+def connect(rig: Rig, address: str | None = None) -> Iterator[Connection]:
+    """Find the rig's devices and hold its lock. `address` is a simulator's, which then stands in for the rig."""
+    with closing(Driver(address or rig.server)) as driver:
+        with translated(f"looking for the rig at {driver.address}" if driver.address else "looking for the rig"):
+            system = driver.system()
+            present = {device.name.lower(): device for device in system.devices}
+            version = ".".join(str(part) for part in system.driver_version)
+            names = dict.fromkeys(device_of(terminal).lower() for terminal in rig.terminals)
+            devices = {name: describe(present[name]) for name in names if name in present}
+        for terminal in rig.terminals:
+            _check_terminal(terminal, devices, [device.name for device in present.values()])
+        with rig_lock(driver.address, (device.chassis or device.name for device in devices.values()), rig.lock_wait):
+            simulated = address is not None or any(device.simulated for device in devices.values())
+            yield Connection(rig, driver, devices, version, simulated)
+
+
+def _check_terminal(terminal: str, devices: dict[str, DeviceInfo], present: list[str]) -> None:
+    device = devices.get(device_of(terminal).lower())
+    if device is None:
+        raise InputError(
+            f"The rig names {terminal}, but there is no device {device_of(terminal)}. "
+            f"Plug it in, or choose from: {', '.join(present) or 'none were found'}."
+        )
+    if terminal.lower() not in (name.lower() for name in device.inputs + device.outputs):
+        raise InputError(
+            f"The rig names {terminal}, which {device.name} ({device.product}) does not have. "
+            f"Choose from: {', '.join(device.inputs + device.outputs) or 'it has no analogue channels'}."
+        )

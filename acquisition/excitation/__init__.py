@@ -1,0 +1,1 @@
+"""Drive signals. They know nothing of the driver."""

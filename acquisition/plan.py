@@ -1,0 +1,194 @@
+"""What a test would do, worked out and checked with no driver and no device."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from acquisition.excitation.broadband import crest_factor, sign_patterns
+from acquisition.excitation.waveform import Waveform
+from acquisition.rig import Rig, Shaker
+from acquisition.settings import BROADBAND, PERIODIC, SINES, ShakeSettings, read_amount
+from vibid.errors import InputError
+from vibid.records.modes import Modes
+from vibid.units import SI_UNITS
+
+PASSBAND = 0.45
+"""The share of the sample rate that a delta-sigma converter passes flat."""
+
+_SAMPLES_A_CYCLE = 2.56
+_HARMONICS = 10
+_CHECK_TIME = 3.0
+_MOST_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class TestPlan:
+    """A test that has passed every check that needs no device."""
+
+    __test__ = False
+
+    duration: float
+    """Seconds of rig time; the least, where the test waits for a steady state or a hammer."""
+    peak: float
+    """The highest voltage that the output can reach."""
+    summary: str
+
+
+def plan_test(rig: Rig, settings: ShakeSettings, *, where: str = "") -> TestPlan:
+    """Check `settings` against `rig`, and say what would run. `where`, such as "test.survey", leads keys in errors."""
+    try:
+        _check_rates(rig, settings)
+        if settings.excitation == "impact":
+            return _plan_hits(rig, settings)
+        shakers = [shaker for shaker, used in zip(rig.shakers, driven(rig, settings), strict=True) if used]
+        if settings.excitation in SINES:
+            seconds, peak, text = _plan_sines(rig, settings, shakers)
+        elif settings.excitation in BROADBAND:
+            seconds, peak, text = _plan_broadband(settings, shakers)
+        else:
+            seconds, peak, text = _plan_waveform(settings, shakers)
+    except InputError as error:
+        raise InputError(f"{where}.{error}" if where else str(error)) from None
+    seconds += rig.settling + _CHECK_TIME + 2 * settings.ramp_time
+    places = ", ".join(str(shaker.at) for shaker in shakers)
+    return TestPlan(seconds, peak, f"{text}, peak {peak:.2g} V at {places}")
+
+
+def driven(rig: Rig, settings: ShakeSettings) -> list[bool]:
+    """For each shaker of the rig, whether the test uses it."""
+    if not rig.shakers:
+        raise InputError(f'excitation is {settings.excitation!r}, but the rig has no shaker. Add one, or use "impact".')
+    places = [shaker.at.positive for shaker in rig.shakers]
+    for dof in settings.drive_at:
+        if dof.positive not in places:
+            known = ", ".join(str(shaker.at) for shaker in rig.shakers)
+            raise InputError(f"drive_at names {dof}, where there is no shaker. Choose from: {known}.")
+    return [not settings.drive_at or place in {dof.positive for dof in settings.drive_at} for place in places]
+
+
+def check_peak(shakers: list[Shaker], level: float, peak: float, key: str = "level") -> None:
+    """Refuse a drive of `level` volts rms whose `peak` is over the max_drive of one of `shakers`."""
+    cap = min(shaker.max_drive for shaker in shakers)
+    if not peak <= cap:
+        safe = level * cap / peak
+        digit = 10 ** (math.floor(math.log10(safe)) - 1)
+        shown = f"{peak:.2g}" if float(f"{peak:.2g}") > cap else f"{peak:.4g}"
+        raise InputError(
+            f"{key} is {level:.4g} V rms, which peaks near {shown} V, over rig.shaker.max_drive ({cap:g} V).\n"
+            f"Lower the level to {math.floor(safe / digit * (1 - 1e-9)) * digit:.2g} V, "
+            "or raise max_drive if the amplifier and the specimen allow it."
+        )
+
+
+def sine_frequencies(settings: ShakeSettings, modes: Modes | None) -> list[float]:
+    """The frequencies of a dwell or a stepped sine, in order."""
+    if settings.mode:
+        found = () if modes is None else modes.frequencies
+        if settings.mode > len(found):
+            raise InputError(
+                f"mode is {settings.mode}, but test {settings.mode_from!r} gave {len(found)} modes. "
+                "Choose one of those, or widen that test's band."
+            )
+        return [float(found[settings.mode - 1])]
+    if settings.frequency or settings.frequencies:
+        return [settings.frequency] if settings.frequency else list(settings.frequencies)
+    assert settings.band is not None
+    low, high = settings.band
+    count = settings.steps or max(round((high - low) * settings.frame_time) + 1, 2)
+    if low == 0 or count > _MOST_STEPS:
+        raise InputError(
+            f"band gives {count} steps from {low:g} Hz. Start above 0 Hz, in {_MOST_STEPS} steps or fewer."
+        )
+    return (np.geomspace if settings.spacing == "log" else np.linspace)(low, high, count).tolist()
+
+
+def highest_frequency(settings: ShakeSettings, modes: Modes | None) -> float:
+    """The highest frequency that must pass the converters."""
+    if settings.excitation in SINES:
+        return max(sine_frequencies(settings, modes))
+    return settings.band[1] if settings.band else 0.0
+
+
+def wanted_rate(settings: ShakeSettings, modes: Modes | None) -> float:
+    """The sample rate to ask for."""
+    top = highest_frequency(settings, modes) * (_HARMONICS if settings.excitation == "sine" else 1)
+    return settings.sample_rate or max(_SAMPLES_A_CYCLE * top, settings.waveform_rate or 0.0, 1000.0)
+
+
+def control_row(rig: Rig, settings: ShakeSettings) -> int:
+    """The channel whose reading a closed loop holds."""
+    quantity = read_amount(settings.hold[0])[0]
+    at = settings.hold_at or rig.shakers[driven(rig, settings).index(True)].at
+    for row, sensor in enumerate(rig.channels):
+        if sensor.quantity == quantity and sensor.at.positive == at.positive:
+            return row
+    places = ", ".join(str(sensor.at) for sensor in rig.channels if sensor.quantity == quantity)
+    mend = f"Set hold_at to one of: {places}" if places else "Hold a quantity that the rig measures"
+    raise InputError(f"hold is {settings.hold[0]!r}, but no channel measures {quantity} at {at}. {mend}.")
+
+
+def _check_rates(rig: Rig, settings: ShakeSettings) -> None:
+    top = 0.0 if settings.mode else highest_frequency(settings, None)
+    for key, rate in (("sample_rate", settings.sample_rate), ("output_rate of the rig", rig.output_rate)):
+        if rate and top > PASSBAND * rate:
+            raise InputError(
+                f"{key} is {rate:g} Hz, too low for {top:g} Hz. Raise it to {_SAMPLES_A_CYCLE * top:g} Hz, or remove it."
+            )
+
+
+def _plan_hits(rig: Rig, settings: ShakeSettings) -> TestPlan:
+    if not any(sensor.role == "reference" and sensor.quantity == "force" for sensor in rig.channels):
+        raise InputError('excitation is "impact", but no channel measures force. Add the hammer to rig.channels.')
+    text = f"{settings.frames} hammer hits of {settings.frame_time:g} s each, no drive"
+    return TestPlan(rig.settling + 1 + settings.frames * settings.frame_time, 0.0, text)
+
+
+def _plan_broadband(settings: ShakeSettings, shakers: list[Shaker]) -> tuple[float, float, str]:
+    assert settings.level is not None
+    assert settings.band is not None
+    peak = settings.level * crest_factor(settings)
+    check_peak(shakers, settings.level, peak)
+    runs = len(sign_patterns(len(shakers))) if settings.excitation in PERIODIC else 1
+    text = (
+        f"{settings.excitation} from {settings.band[0]:g} to {settings.band[1]:g} Hz at {settings.level:g} V rms, "
+        f"{runs * settings.frames} frames of {settings.frame_time:g} s"
+    )
+    return runs * (settings.settle_time + settings.frames * settings.frame_time), peak, text
+
+
+def _plan_waveform(settings: ShakeSettings, shakers: list[Shaker]) -> tuple[float, float, str]:
+    waveform = Waveform(settings, len(shakers))
+    check_peak(shakers, waveform.level, waveform.peak, "level" if settings.level else "waveform")
+    text = f"{settings.frames} plays of a {waveform.duration:g} s waveform at {waveform.level:.3g} V rms"
+    return (settings.frames + 1) * waveform.duration, waveform.peak, text
+
+
+def _plan_sines(rig: Rig, settings: ShakeSettings, shakers: list[Shaker]) -> tuple[float, float, str]:
+    level = max((*settings.levels, settings.level or 0.0))
+    peak = level * math.sqrt(2)
+    check_peak(shakers, level, peak, "levels" if settings.levels else "level")
+    if settings.hold:
+        _check_hold(rig, settings)
+        peak, levels = min(shaker.max_drive for shaker in shakers), f"holding {', '.join(settings.hold)} rms"
+    else:
+        levels = f"at {', '.join(f'{each:g}' for each in settings.levels or [level])} V rms"
+    waiting = settings.ramp_time + settings.settle_time
+    if settings.mode:
+        seconds, text = waiting + (settings.duration or 0.0), f"sine on mode {settings.mode} of {settings.mode_from}"
+    else:
+        steps = sine_frequencies(settings, None)
+        seconds = sum(waiting + settings.dwell_time(frequency) for frequency in steps)
+        text = f"{len(steps)} sines from {steps[0]:g} to {steps[-1]:g} Hz" if steps[1:] else f"sine of {steps[0]:g} Hz"
+    return seconds * len(settings.hold or settings.levels or [level]), peak, f"{text} {levels}"
+
+
+def _check_hold(rig: Rig, settings: ShakeSettings) -> None:
+    sensor = rig.channels[control_row(rig, settings)]
+    for text in settings.hold:
+        peak, unit = read_amount(text)[1] * math.sqrt(2), SI_UNITS[sensor.quantity]
+        if sensor.limit and peak > sensor.limit:
+            raise InputError(
+                f"hold is {text} rms, which peaks at {peak:.3g} {unit}, over the limit of {sensor.label} "
+                f"({sensor.limit:.3g} {unit}). Hold less, or raise the limit if the specimen allows it."
+            )

@@ -1,0 +1,1 @@
+"""What is done on a running rig for each kind of test."""

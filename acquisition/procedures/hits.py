@@ -1,0 +1,54 @@
+"""Hammer hits, each caught by its force and kept as a recording of its own."""
+
+import numpy as np
+
+from acquisition.bench import Bench
+from acquisition.procedures.checks import settle
+from vibid.arrays import Floats
+from vibid.errors import VibidError
+from vibid.records.base import Notice
+from vibid.records.recording import Excitation
+
+_BEFORE = 0.03  # of the frame, kept ahead of the trigger
+_MOST_REJECTED = 10
+
+
+def run_hits(bench: Bench) -> None:
+    """Wait for each hit. One that overloads a channel or passes a limit is dropped, and another is awaited."""
+    settings, sensors = bench.settings, bench.rig.channels
+    rows = [row for row, sensor in enumerate(sensors) if sensor.role == "reference" and sensor.quantity == "force"]
+    quiet = settle(bench)
+    default = np.maximum(0.01 * bench.limits.full_scales[rows], 3 * quiet.peak[rows])
+    trigger = np.full(len(rows), settings.trigger) if settings.trigger else default
+    frame = round(settings.frame_time * bench.rate)
+    excitation = Excitation("impact", settings.band, resolution=bench.rate / frame)
+    rejected: list[str] = []
+    for number in range(1, settings.frames + 1):
+        while True:
+            hit = _catch(bench, rows, trigger, frame, number)
+            if not (breach := bench.limits.breach(hit, bench.stream.inputs.overloaded())):
+                break
+            rejected.append(breach)
+            if len(rejected) >= _MOST_REJECTED:
+                raise VibidError(f"{len(rejected)} hits in a row were too hard: {breach}. Hit more softly.")
+        message = f"{len(rejected)} hits were dropped before hit {number}: {''.join(rejected[-1:])}. Hit more softly."
+        notices = (Notice("hit-dropped", message),) if rejected else ()
+        bench.keep(bench.header(excitation, {"hit": number}, notices), hit)
+        rejected.clear()
+
+
+def _catch(bench: Bench, rows: list[int], trigger: Floats, frame: int, number: int) -> Floats:
+    """One frame that starts a little before the force passes `trigger`."""
+    before = max(round(_BEFORE * frame), 8)
+    recent = bench.take(before / bench.rate + 0.01)
+    for block in bench.until(bench.stream.position + round(bench.settings.max_wait * bench.rate)):
+        recent = np.hstack((recent[:, -before:], block))
+        over = np.flatnonzero((np.abs(recent[rows]) > trigger[:, None]).any(axis=0))
+        if over.size and over[0] >= before:
+            begun = recent[:, over[0] - before :]
+            rest = bench.until(bench.stream.position + frame - begun.shape[1])
+            return np.hstack((begun, *rest))[:, :frame]
+    raise VibidError(
+        f"Hit {number} did not come within {bench.settings.max_wait:g} s: no force passed {trigger.min():.3g} N. "
+        "Check the hammer's cable, lower trigger, or raise max_wait."
+    )

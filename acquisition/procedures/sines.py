@@ -1,0 +1,137 @@
+"""Sine dwells and stepped sines: change the drive, wait for a steady state, record it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from acquisition.bench import Bench
+from acquisition.excitation.signal import sine
+from acquisition.plan import control_row, sine_frequencies
+from acquisition.procedures.checks import Quiet, settle, try_out, watch_signals
+from acquisition.settings import read_amount
+from vibid.arrays import Complexes
+from vibid.records.base import Notice
+from vibid.records.modes import Modes
+from vibid.records.recording import Excitation, Metadata
+
+_FIRST_SHARE = 0.05  # of max_drive, where a closed loop starts if no level is given
+_MOST_RISE = 2.0
+_MOST_CORRECTIONS = 20
+_LOOK_CYCLES = 8
+_LOOK_TIME = 0.2
+
+
+def run_sines(bench: Bench, modes: Modes | None) -> None:
+    """One recording for each level and frequency. The drive does not stop between them, so a branch is kept."""
+    settings = bench.settings
+    frequencies = sine_frequencies(settings, modes)
+    cap = min(shaker.max_drive for shaker in bench.shakers) / math.sqrt(2) * (1 - 1e-9)
+    level = settings.levels[0] if settings.levels else settings.level or _FIRST_SHARE * cap
+    row = control_row(bench.rig, settings) if settings.hold else None
+    quiet = settle(bench)
+    # Later levels are left to the limits: the specimens that need them are not linear enough to predict.
+    try_out(bench, quiet, sine(frequencies[0] / bench.stream.output_rate, level), 1.0, row)
+    watch_signals(bench, quiet, 0.5 / min(frequencies), row)
+    dwell = _Dwell(bench, quiet, level)
+    targets = [read_amount(text)[1] for text in settings.hold] or settings.levels or [level]
+    steps = [(target, frequency) for target in targets for frequency in frequencies]
+    for number, (target, frequency) in enumerate(steps, start=1):
+        metadata: Metadata = {"step": number}
+        excitation = Excitation(settings.excitation, settings.band, frequency=frequency, start=2**62)
+        bench.begin(excitation, metadata)
+        if row is None:
+            dwell.go(frequency, target)
+        else:
+            metadata |= {"hold": target, "held": dwell.hold(frequency, row, target, cap)}
+        start = bench.stream.position
+        stop = start + math.ceil(settings.dwell_time(frequency) * bench.rate)
+        bench.run_to(stop)
+        if number == len(steps):
+            bench.rest()
+        bench.finish(replace(excitation, level=dwell.level, start=start, stop=stop), metadata, dwell.notices)
+
+
+class _Dwell:
+    """The sine that is playing."""
+
+    def __init__(self, bench: Bench, quiet: Quiet, level: float) -> None:
+        self.level = level
+        self.notices: tuple[Notice, ...] = ()
+        self._bench, self._noise = bench, quiet.noise
+        self._frequency = self._phase = 0.0
+        sensors = bench.rig.channels
+        quantities = dict.fromkeys(sensor.quantity for sensor in sensors if sensor.role != "other")
+        self._groups = [
+            [row for row, sensor in enumerate(sensors) if sensor.quantity == quantity and sensor.role != "other"]
+            for quantity in quantities
+        ]
+
+    def go(self, frequency: float, level: float) -> Complexes:
+        """Fade to this sine, and give the inputs' rms phasors once they are steady."""
+        bench, stream = self._bench, self._bench.stream
+        middle = stream.written / stream.output_rate + bench.settings.ramp_time / 2
+        self._phase += 2 * math.pi * (self._frequency - frequency) * middle  # in phase halfway through the fade
+        self._frequency, self.level, self.notices = frequency, level, ()
+        bench.run_to(bench.play(sine(frequency / stream.output_rate, level, self._phase)))
+        return self._steady()
+
+    def hold(self, frequency: float, row: int, target: float, cap: float) -> float:
+        """Correct the level, up to `cap`, until channel `row` reads `target` rms; give what it then reads."""
+        tolerance, exponent = self._bench.settings.hold_within, 1.0
+        reading = float(abs(self.go(frequency, self.level)[row]))
+        for _ in range(_MOST_CORRECTIONS):
+            if abs(reading / target - 1) <= tolerance:
+                return reading
+            change = min((target / max(reading, 1e-6 * target)) ** (1 / exponent), _MOST_RISE, cap / self.level)
+            if abs(change - 1) < 1e-6:
+                break
+            before, reading = reading, float(abs(self.go(frequency, min(self.level * change, cap))[row]))
+            if abs(change - 1) > 0.02 and before > 0 and reading > 0:  # a nonlinear specimen has its own power law
+                exponent = float(np.clip(math.log(reading / before) / math.log(change), 0.5, 3))
+        if abs(reading / target - 1) > tolerance:
+            channel = self._bench.stream.channels[row]
+            mend = "max_drive allows no more" if self.level > 0.999 * cap else "the loop did not converge"
+            message = (
+                f"At {frequency:g} Hz, {channel.name} reads {reading:.4g} {channel.unit} rms and not {target:.4g}: "
+                f"{mend}. Hold another level, or widen hold_within."
+            )
+            self.notices += (Notice("level-not-held", message),)
+        return reading
+
+    def _steady(self) -> Complexes:
+        """Wait until nothing in the last quarter of the wait differs from now.
+
+        Comparing neighbours would pass a lightly damped mode, which changes little from one look to the next.
+        """
+        bench, settings = self._bench, self._bench.settings
+        begun, looks = bench.stream.position, []
+        while True:
+            first = bench.stream.position
+            heard = bench.take(max(_LOOK_CYCLES / self._frequency, _LOOK_TIME))[: len(self._noise)]
+            count = heard.shape[1]
+            window = np.hanning(count)
+            turns = self._frequency / bench.rate * np.arange(first, first + count)
+            heard = heard - heard.mean(axis=1, keepdims=True)
+            looks.append(heard @ (window * np.exp(-2j * np.pi * turns)) * math.sqrt(2) / window.sum())
+            waited = (bench.stream.position - begun) / bench.rate
+            earlier = looks[-1 - max(len(looks) // 4, 2) : -1]
+            doubt = self._noise * math.sqrt(3 / count)
+            ready = len(looks) > 2 and waited >= settings.settle_time
+            if ready and all(self._same(look, looks[-1], doubt) for look in earlier):
+                return looks[-1]
+            if waited >= max(settings.max_wait, settings.settle_time):
+                message = (
+                    f"The response at {self._frequency:g} Hz and {self.level:.3g} V rms was still changing after "
+                    f"{waited:.0f} s, and was recorded as it was. Raise max_wait, or steady_within if it is noisy."
+                )
+                self.notices = (Notice("not-steady", message),)
+                return looks[-1]
+
+    def _same(self, old: Complexes, new: Complexes, doubt: Complexes) -> bool:
+        """Equal but for one phase common to all, which a drifting clock turns."""
+        norm = np.linalg.norm
+        overlaps = [np.vdot(old[rows], new[rows]) / (norm(doubt[rows]) ** 2 + 1e-30) for rows in self._groups]
+        change = new - old * np.exp(1j * np.angle(sum(overlaps)))
+        within = self._bench.settings.steady_within
+        return all(norm(change[rows]) <= within * norm(new[rows]) + 4 * norm(doubt[rows]) for rows in self._groups)
