@@ -99,5 +99,7 @@ def _serial(along: Complexes, window: Floats, samples: Floats, widths: Floats, s
     expected = (stated - 1) / (stated + 0.2)
     excess = np.maximum(likeness - expected, 1e-12)
     excess *= np.maximum(1 - (2 * (1 - expected) / (np.sqrt(samples / stated) * excess)) ** 4, 0)
-    seen = np.minimum((1 + expected + excess) / (1 + expected) * (1 - expected) / np.maximum(1 - expected - excess, 1e-3), samples / 3)
+    seen = np.minimum(
+        (1 + expected + excess) / (1 + expected) * (1 - expected) / np.maximum(1 - expected - excess, 1e-3), samples / 3
+    )
     return np.maximum(stated * (widths / (widths + stated / (4 * np.pi))) ** 3, 1) * np.maximum(seen, 1)

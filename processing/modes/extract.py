@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from processing.modes.distortion import Dropped, Merged, merge_peaks
 from processing.modes.evidence import Misfit, gains, misfit, threshold
 from processing.modes.lines import choose_band, select_lines
 from processing.modes.lscf import stable_poles
 from processing.modes.refine import Fit
-from processing.modes.rules import not_a_mode
-from processing.modes.selection import Dropped, select
+from processing.modes.rules import objections
+from processing.modes.selection import select
 from processing.modes.settings import REACH, ModeSettings
 from processing.modes.shapes import collinearity, modal_mass, shares, unit_shape
 from vibid.arrays import Array, Floats
@@ -23,6 +24,8 @@ from vibid.records.modes import Modes, RejectedPole
 FEWEST_LINES = 8
 MISFIT = 3.0
 """The widening of a standard deviation, by a residual that is not white, at which a warning is given."""
+DEPARTURE = 0.03
+"""The part of a peak that its pole may miss without a warning."""
 
 
 def extract_modes(frf: Frf, **settings: Any) -> Modes:
@@ -36,10 +39,12 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
     if lines is None or lines.valid.sum(axis=-1).max() < FEWEST_LINES:
         return _without_lines(frf, band)
     poles, participation, diagram = stable_poles(lines)
-    fit, dropped = select(lines, poles, participation, np.unique(chosen.pin) / lines.hertz)
-    excess = misfit(fit)
-    frequency_std, damping_std = _deviations(fit, excess)
-    kept, unmatched = _sort_out(fit, damping_std, chosen.veto, dropped)
+    whole, dropped = select(lines, poles, participation, np.unique(chosen.pin) / lines.hertz)
+    merged = merge_peaks(whole)
+    fit, excess = merged.fit, misfit(merged.fit)
+    dropped += merged.absorbed
+    kept, unmatched = _sort_out(fit, objections(merged, excess), chosen.veto, dropped)
+    frequency_std, damping_std = _deviations(merged, excess)
     poles = fit.model.poles[kept]
     modes = Modes(
         frequencies=np.abs(poles) * lines.hertz,
@@ -49,11 +54,11 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
         **_shapes(fit, excess, kept),
         located=frf.located,
         band=band,
-        synthesis=lines.to_frf(fit.fitted),
+        synthesis=lines.to_frf(whole.fitted),
         rejected=_rejected(fit, dropped),
         stabilisation=diagram,
     )
-    return replace(modes, **inherited([frf], [*_warnings(fit, excess, kept), *unmatched]))
+    return replace(modes, **inherited([frf], [*_warnings(merged, excess, kept), *unmatched]))
 
 
 def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
@@ -76,22 +81,28 @@ def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
     )
 
 
-def _deviations(fit: Fit, excess: Misfit) -> tuple[Floats, Floats]:
-    """The standard deviations of each pole's frequency and damping ratio."""
-    poles = fit.model.poles
+def _deviations(merged: Merged, excess: Misfit) -> tuple[Floats, Floats]:
+    """The standard deviations of each pole's frequency and damping ratio.
+
+    A peak that departs from its pole by some part leaves the pole in doubt by that part of its half-width.
+    """
+    fit, poles = merged.fit, merged.fit.model.poles
     pairs = np.arange(2 * poles.size).reshape(-1, 2)
     blocks = fit.covariance[pairs[:, :, None], pairs[:, None, :]] * excess.poles[:, None, None]
+    blocks += (merged.departure * fit.widths)[:, None, None] ** 2 * np.eye(2)
     slopes = np.array([poles / np.abs(poles), 1j * poles * poles.imag / np.abs(poles) ** 3])
     slopes = np.stack([slopes.real, slopes.imag], axis=-1)
     frequency, damping = np.sqrt(np.abs(np.einsum("kpi,pij,kpj->kp", slopes, blocks, slopes)))
     return frequency, damping
 
 
-def _sort_out(fit: Fit, damping_std: Floats, veto: tuple[float, ...], dropped: Dropped) -> tuple[Array, list[Notice]]:
+def _sort_out(
+    fit: Fit, reasons: list[str | None], veto: tuple[float, ...], dropped: Dropped
+) -> tuple[Array, list[Notice]]:
     """The poles that are modes, by rising frequency, and a warning for each idle veto. The rest join `dropped`."""
     poles, kept, unmatched = fit.model.poles, [], []
     for pole in np.argsort(np.abs(poles)):
-        if reason := not_a_mode(fit, pole, damping_std * np.abs(poles)):
+        if reason := reasons[pole]:
             dropped.append((poles[pole], reason))
         else:
             kept.append(pole)
@@ -131,8 +142,8 @@ def _rejected(fit: Fit, dropped: Dropped) -> tuple[RejectedPole, ...]:
     )
 
 
-def _warnings(fit: Fit, excess: Misfit, kept: Array) -> Iterator[Notice]:
-    lines = fit.lines
+def _warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice]:
+    fit, lines = merged.fit, merged.fit.lines
 
     def listed(chosen: Array) -> str:
         return ", ".join(f"{abs(pole) * lines.hertz:.5g}" for pole in fit.model.poles[kept[chosen]]) + " Hz"
@@ -143,7 +154,7 @@ def _warnings(fit: Fit, excess: Misfit, kept: Array) -> Iterator[Notice]:
             f"No mode stands out from the noise between {lines.x[0] * lines.hertz:g} and {lines.hertz:g} Hz. "
             "If you expect one, widen the band, raise the level, or pin its frequency.",
         )
-    if (poor := excess.serial[kept] > MISFIT**2).any():
+    if (poor := ((excess.serial > MISFIT**2 * lines.correlation) | (merged.departure > DEPARTURE))[kept]).any():
         yield Notice(
             "modal-misfit",
             f"Near {listed(poor)} the FRFs depart from a sum of modes by more than noise, and the standard deviations "

@@ -43,6 +43,12 @@ class Lines:
         return int(self.valid.any(axis=-1).sum())
 
     @cached_property
+    def balance(self) -> Floats:
+        """Factors for each row that bring them all to one size, whatever their units; as (row, column)."""
+        sizes = np.sqrt(np.sum(np.abs(self.values) ** 2, axis=(1, 2)))[:, None]
+        return self.valid.any(axis=-1) / np.where(sizes > 0, sizes, 1)
+
+    @cached_property
     def _steps(self) -> Floats:
         return np.gradient(self.x)
 

@@ -55,6 +55,13 @@ class Fit:
         return self.lines.decay - self.model.poles.real
 
     @cached_property
+    def heights(self) -> Floats:
+        """The height of each peak over the balanced FRFs, as lines of this spacing can show it."""
+        poles = self.model.poles
+        sizes = np.sqrt(np.sum(np.abs(self.residues * self.lines.balance[..., None]) ** 2, axis=(0, 1)))
+        return sizes * np.abs(poles) ** 2 / np.hypot(self.widths, 0.3 * self.lines.spacing(poles.imag))
+
+    @cached_property
     def free(self) -> Array:
         """Which nonlinear unknowns count: each pole's largest participation only sets the scale of its shape."""
         size = np.abs(self.model.participation) * np.sqrt(self.weights.sum(axis=(0, 2)) > 0)[:, None]
@@ -125,7 +132,7 @@ def solve(lines: Lines, weights: Floats, model: Model, outer: Complexes | None =
     )
 
 
-def refine(lines: Lines, weights: Floats, model: Model, *, steps: int = 8, tolerance: float = 1.0) -> Fit:
+def refine(lines: Lines, weights: Floats, model: Model, *, steps: int = 6, tolerance: float = 2.0) -> Fit:
     """Move the poles and participations until chi-square has less than `tolerance` to gain."""
     outer = outer_terms(lines, model, weights)
     fit, restraint = solve(lines, weights, _bounded(lines, model), outer), 1e-6

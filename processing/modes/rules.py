@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from processing.modes.distortion import Merged
 from processing.modes.evidence import Misfit, gains, skirt_gain, threshold
 from processing.modes.refine import Fit
 from vibid.arrays import Array, Floats
-from vibid.records.modes import mac
 
 MOST_DAMPING = 0.3
 MAINS = (50.0, 60.0)
@@ -22,57 +22,70 @@ def unsupported(fit: Fit, misfit: Misfit) -> dict[int, str]:
     """The poles to drop now, with reasons. Of poles that overlap only the weakest goes, as the rest may then stand."""
     poles, needed = fit.model.poles, threshold(fit)
     spacing = fit.lines.spacing(poles.imag)
-    gain = gains(fit)
-    support = gain / (needed * misfit.poles)
-    overlap = np.abs(poles.imag - poles.imag[:, None]) < 2 * (fit.widths + fit.widths[:, None] + spacing)
+    support = gains(fit) / (needed * np.minimum(misfit.poles, 2 * fit.lines.correlation * fit.lines.channels))
+    overlap = np.abs(poles - poles[:, None]) < 2 * np.minimum(fit.widths, fit.widths[:, None]) + 2 * spacing
     dropped: dict[int, str] = {}
     for pole in np.argsort(support):
-        if np.isfinite(fit.model.pins[pole]) or (overlap[pole, list(dropped)].any() and gain[pole] > 0.5 * needed):
+        if np.isfinite(fit.model.pins[pole]) or overlap[pole, list(dropped)].any():
             continue
-        if np.any(np.abs(poles[list(dropped)] - poles[pole]) < fit.widths[pole] + spacing[pole]):
-            continue
-        narrow = fit.widths[pole] < 1.5 * spacing[pole]
-        if narrow and support[pole] > 1 and skirt_gain(fit, pole, core_lines(fit, pole)) < 0.3 * needed:
+        if support[pole] < 1:
+            dropped[pole] = f"too little evidence against the noise: {max(support[pole], 0):.0%} of what a mode needs"
+        elif fit.widths[pole] < 1.5 * spacing[pole] and skirt_gain(fit, pole, core_lines(fit, pole)) < 0.3 * needed:
             dropped[pole] = SPIKE
-        elif support[pole] < 1:
-            against = "noise" if gain[pole] < needed else "the misfit around it"
-            dropped[pole] = f"too little evidence against {against}: {max(support[pole], 0):.0%} of what a mode needs"
-        elif (parent := _parent(fit, misfit, pole, overlap[pole])) is not None and parent not in dropped:
-            dropped[pole] = (
-                f"a distortion of the peak at {abs(poles[parent]) * fit.lines.hertz:.5g} Hz, whose shape it has: "
-                "leakage, nonlinearity or drift"
-            )
     return dropped
 
 
-def _parent(fit: Fit, misfit: Misfit, pole: int, overlapping: Array) -> int | None:
-    """The stronger pole whose peak this one only reshapes."""
-    poles = fit.model.poles
-    line = np.abs(fit.lines.x - poles[pole].imag).argmin()
-    precision = np.sqrt(fit.weights @ np.abs(fit.resonances[pole]) ** 2)
-    residues = (fit.residues * precision[..., None]).reshape(-1, poles.size)
-    sizes = np.linalg.norm(residues, axis=0)
-    heights = sizes / np.sqrt(fit.widths + 0.3 * fit.lines.spacing(poles.imag))
-    here = sizes * np.abs(fit.resonances[:, line])
-    alike = mac(residues[:, [pole]], residues)[0] > 0.95
-    for other in np.flatnonzero(overlapping & alike & (heights > heights[pole])):
-        coarse = fit.widths[other] < 2 * fit.lines.spacing(poles[other].imag)
-        if coarse or here[pole] < 0.2 * here[other] or misfit.serial[other] > 3 or fit.lines.channels > 5:
-            return int(other)
-    return None
+def objections(merged: Merged, misfit: Misfit) -> list[str | None]:
+    """For each pole that the fit needs, why it is not reported, or None if it is a mode."""
+    fit = merged.fit
+    support = gains(fit) / (threshold(fit) * misfit.poles)
+    decay_std = np.sqrt(np.abs(np.diag(fit.covariance)[: 2 * support.size : 2]) * misfit.poles)
+    leftover, beneath = _surroundings(fit)
+    resolved = fit.widths > 2 * fit.lines.spacing(fit.model.poles.imag)
+    missed = np.maximum(merged.departure * fit.heights, leftover * (misfit.serial > 3 * fit.lines.correlation))
+    distortion = np.max(missed, where=resolved & fit.lines.holds(fit.model.poles), initial=0)
+    found = []
+    for pole, height in enumerate(fit.heights):
+        reason = _out_of_range(fit, pole) or _steady_tone(fit, pole, decay_std[pole])
+        if not reason and support[pole] < 1 and height < 5 * leftover[pole]:
+            reason = (
+                f"too little evidence against the misfit around it: {max(support[pole], 0):.0%} of what a mode needs"
+            )
+        if not reason and height < 0.1 * beneath[pole] and support[pole] < 3:
+            reason = "under a tenth of the response around it, and too near the noise for so faint a mode"
+        if not reason and height < min(0.7 * beneath[pole], 3 * distortion):
+            reason = "no peak, and no larger than the distortion of the strong peaks, of which it may be a product"
+        found.append(reason if np.isnan(fit.model.pins[pole]) else None)
+    return found
 
 
-def not_a_mode(fit: Fit, pole: int, decay_std: Floats) -> str | None:
-    """Why a pole that the fit needs is not reported, or None if it is a mode."""
-    value, lines = fit.model.poles[pole], fit.lines
-    if np.isfinite(fit.model.pins[pole]):
-        return None
-    if not lines.holds(value):
+def _surroundings(fit: Fit) -> tuple[Floats, Floats]:
+    """The size of the residual across each peak, and of all else that responds there; comparable with its height."""
+    lines, poles = fit.lines, fit.model.poles
+    misses = np.sum(np.abs(fit.residual * lines.balance[..., None] * lines.valid) ** 2, axis=(0, 1))
+    leftover, beneath = np.empty(poles.size), np.empty(poles.size)
+    for pole, frequency in enumerate(poles.imag):
+        distance = np.abs(lines.x - frequency)
+        near = distance <= 2 * fit.widths[pole] + 2 * lines.spacing(frequency) + distance.min()
+        rest = fit.fitted[..., near] - fit.residues[..., pole, None] * fit.resonances[pole, near]
+        leftover[pole] = np.sqrt(misses[near].mean())
+        beneath[pole] = np.sqrt(np.median(np.sum(np.abs(rest * lines.balance[..., None]) ** 2, axis=(0, 1))))
+    return leftover, beneath
+
+
+def _out_of_range(fit: Fit, pole: int) -> str | None:
+    value = fit.model.poles[pole]
+    if not fit.lines.holds(value):
         return "outside the band; it is fitted only for its skirt"
     if -value.real > MOST_DAMPING * abs(value):
         return f"damped over {MOST_DAMPING:.0%}: a trend in the FRFs, not a resonance"
+    return None
+
+
+def _steady_tone(fit: Fit, pole: int, decay_std: float) -> str | None:
+    value, lines = fit.model.poles[pole], fit.lines
     spacing, frequency = float(lines.spacing(value.imag)), value.imag * lines.hertz
-    if -value.real < min(3 * decay_std[pole] + 0.01 * spacing, 0.5 * spacing + 0.2 * lines.decay):
+    if -value.real < min(3 * decay_std + 0.01 * spacing, 0.5 * spacing + 0.2 * lines.decay):
         for mains in MAINS:
             harmonic = round(frequency / mains)
             if 0 < harmonic <= 20 and abs(frequency - harmonic * mains) < min(0.004 * frequency, 0.5):

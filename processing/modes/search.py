@@ -19,7 +19,9 @@ def missing_poles(fit: Fit, tried: Complexes, most: int) -> tuple[Complexes, flo
     needed *= 0.9 * np.sqrt(measured.sum() / max(measured.shape)) * fit.lines.correlation
     needed += 2 * measured.sum() * (fit.lines.correlation - 1)
     for pole in tried:
-        gain[np.abs(poles - pole) < 0.8 * np.minimum(decay, lines.decay - pole.real) + 1.5 * lines.spacing(pole.imag)] = 0
+        gain[
+            np.abs(poles - pole) < 0.8 * np.minimum(decay, lines.decay - pole.real) + 1.5 * lines.spacing(pole.imag)
+        ] = 0
     found: list[complex] = []
     largest = float(gain.max())
     while len(found) < most and gain.max() > max(needed, 0.02 * largest):

@@ -4,21 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.modes.distortion import Dropped, merge_peaks
 from processing.modes.evidence import misfit
 from processing.modes.lines import Lines
 from processing.modes.model import Model
 from processing.modes.noise import first_weights, learn_weights
 from processing.modes.refine import Fit, refine, solve
-from processing.modes.rules import SPIKE, core_lines, unsupported
+from processing.modes.rules import SPIKE, core_lines, objections, unsupported
 from processing.modes.search import missing_poles, participation_at
 from processing.modes.settings import REACH
 from vibid.arrays import Complexes, Floats
 from vibid.progress import report_progress
 
 ROUNDS = 10
+BARREN_ROUNDS = 2
+"""The search ends after so many rounds without a new mode: real data would feed it with faint poles for ever."""
 MOST_OUTER_TERMS = 10
-
-Dropped = list[tuple[complex, str]]
 
 
 def select(lines: Lines, poles: Complexes, participation: Complexes, pins: Floats) -> tuple[Fit, Dropped]:
@@ -27,12 +28,14 @@ def select(lines: Lines, poles: Complexes, participation: Complexes, pins: Float
     model = Model(poles, participation, np.full(poles.size, np.nan)).keeping(np.arange(poles.size) < room - 3)
     fit = refine(lines, first_weights(lines), model, steps=3, tolerance=100)
     dropped: Dropped = []
-    tried = np.empty(0, complex)
+    tried, counts = np.empty(0, complex), []
     for done in range(ROUNDS):
         report_progress(done, ROUNDS)
         before = fit
         fit = _pruned(_reweighted(fit), dropped)
-        most = min(max(8, fit.model.poles.size), room - fit.model.terms) if done < ROUNDS - 1 else 0
+        counts.append(_count_modes(fit))
+        searching = done < ROUNDS - 1 and done - np.argmax(counts) < BARREN_ROUNDS
+        most = min(max(6, counts[-1] // 2), room - fit.model.terms) if searching else 0
         poles, promise = missing_poles(fit, tried, most)
         if (richer := _enriched(fit, room, promise)) is not fit:
             fit = _pruned(richer, dropped)
@@ -40,12 +43,17 @@ def select(lines: Lines, poles: Complexes, participation: Complexes, pins: Float
         tried = np.concatenate([tried, poles])
         if poles.size:
             fit = refine(fit.lines, fit.weights, fit.model.adding(poles, participation_at(fit, poles)))
-        elif _settled(before, fit):
+        elif _settled(before, fit) or done - np.argmax(counts) > BARREN_ROUNDS:
             break
     if pins.size:
         fit = _reweighted(_pinned(fit, pins))
     report_progress(1, 1)
-    return refine(fit.lines, fit.weights, fit.model, tolerance=0.01), dropped
+    return refine(fit.lines, fit.weights, fit.model, steps=10, tolerance=0.01), dropped
+
+
+def _count_modes(fit: Fit) -> int:
+    merged = merge_peaks(fit)
+    return objections(merged, misfit(merged.fit)).count(None)
 
 
 def _reweighted(fit: Fit) -> Fit:
