@@ -57,7 +57,7 @@ def stroke(wanted: Dof | None, dofs: Sequence[Dof], user: str) -> Floats:
     if wanted is None:
         return np.zeros(len(dofs))
     signs = np.array([d.sign * (d.node == wanted.node and len({d.axis, wanted.axis} - {""}) < 2) for d in dofs])
-    axes = sorted({str(dofs[i].positive) for i in np.flatnonzero(signs)})
+    axes = sorted({str(dof.positive) for dof, sign in zip(dofs, signs, strict=True) if sign})
     if not axes:
         raise InputError(
             f"{user} needs the motion at {wanted}, which is known only at {', '.join(map(str, dofs))}. "

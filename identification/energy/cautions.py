@@ -25,7 +25,7 @@ def sensor_effects(
     """How the whitened balances change for these errors of each gain, and of the phase of each force."""
     sensors = [f"response {i + 1} at {dof}" for i, dof in enumerate(steady.responses)]
     sensors += [f"force {i + 1} at {dof}" for i, dof in enumerate(steady.references)]
-    effects = {}
+    effects: dict[str, Floats] = {}
     if gain:
         effects |= {
             f"the gain of {s}": gain * by @ regression.mix for s, by in zip(sensors, balance.by_gain, strict=True)

@@ -60,7 +60,7 @@ class Span:
         """The strokes at the points of the rule, and their weights in m."""
         from scipy.interpolate import CubicSpline, make_interp_spline
 
-        known = {x: np.zeros(len(responses)) for x in self.fixed()}
+        known: dict[float, Floats] = {x: np.zeros(len(responses)) for x in self.fixed()}
         moving = tuple(dof for dof in responses if not dof.is_rotation)
         axes = {dof.axis for dof in moving}
         if len(axes) > 1:

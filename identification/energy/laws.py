@@ -71,8 +71,8 @@ class Contest:
         if len(self._target) > len(terms) and stated.chi2 - best.chi2 > _CLEARLY_BETTER:
             moved = ", ".join(f"{name} to {best.values[name]:.4g}" for name in terms)
             message = (
-                f"Adding {list(best.values)[-1]} lowers chi-square from {stated.chi2:.3g} to {best.chi2:.3g}, and moves "
-                f"{moved}. A damping law seems to be missing: add it to terms, or compare several as candidates."
+                f"Adding {list(best.values)[-1]} lowers chi-square from {stated.chi2:.3g} to {best.chi2:.3g}, and "
+                f"moves {moved}. A damping law seems to be missing: add it to terms, or compare some as candidates."
             )
             yield Notice("missing-law", message)
 

@@ -60,7 +60,7 @@ def dissipated(dampers: Dampers, motion: Motion) -> tuple[float, Complexes]:
     spreads = [np.sqrt(noise.sum(axis=1)), np.sqrt(noise @ omega**2)]
     power = _power(dampers, *signals)
     unbiased, gradient = power.copy(), np.zeros_like(harmonics)
-    for axis, factor in enumerate((1, -1j * omega)):
+    for axis, factor in enumerate(np.array([np.ones_like(omega), -1j * omega])):
         step = np.maximum(spreads[axis], 1e-5 * np.abs(signals[axis]).max(axis=1) + 1e-100)[:, None]
         ahead, behind = (
             _power(dampers, *(signal + side * step * (i == axis) for i, signal in enumerate(signals)))

@@ -1,6 +1,7 @@
 """Which dwells can be trusted: overloads, silent channels, and recordings that stopped early."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -47,11 +48,11 @@ def _faults(dwell: Recording, rows: Sequence[int]) -> list[tuple[str, str, str]]
     extremes.flat &= held  # a sine in step with the clock also repeats its peak, but does not stay there
 
     def names(which: Array) -> str:
-        return ", ".join(dwell.channels[rows[index]].name for index in np.flatnonzero(which))
+        return ", ".join(dwell.channels[row].name for row in np.compress(which, rows))
 
     if (empty := ~np.isfinite(extremes.reached[0])).any():
         return [("missing-samples", f"{names(empty)} is NaN throughout", "Check the file.")]
-    clipped = extremes.clipped([dwell.channels[row].full_scale for row in rows]).any(axis=1)
+    clipped: Any = extremes.clipped([dwell.channels[row].full_scale for row in rows]).any(axis=1)
     silent = extremes.reached.sum(axis=0) == 0
     checks = (
         ("clipping", clipped, "is clipped", "Lower the level, or use a wider range or a less sensitive sensor."),

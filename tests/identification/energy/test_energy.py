@@ -216,7 +216,7 @@ def test_candidates_are_ranked():
 def test_a_non_negative_fit_gives_an_absent_term_an_upper_bound():
     steady = next(
         s
-        for s in map(lambda i: measured(0.02, i), range(9))
+        for s in (measured(0.02, seed) for seed in range(9))
         if values(solve(s, terms=CHAIN_TERMS | FRICTION))["friction"] < 0
     )
     found = solve(steady, terms=CHAIN_TERMS | FRICTION, non_negative=True)

@@ -1,0 +1,81 @@
+"""Derivatives of a simple eigenvalue and its vector, and the physical poles of a model of any order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.fractional.model import Expansion, Model
+from vibid.arrays import Array, Complexes, Floats
+from vibid.errors import VibidError
+
+
+def eigen_derivatives(matrix: Expansion, root: complex, vector: Complexes) -> tuple[Expansion, Expansion]:
+    """The expansions of a root of `matrix` @ vector = 0 and of its vector, whose part along itself is kept.
+
+    The derivatives of `matrix` are by the parameters and, last, by the root. Bordering the singular matrix takes the
+    place of the paper's pseudo-inverse (eqs. 28 and 34), which leaves the length of the vector open.
+    """
+    count, size = len(matrix.first) - 1, len(vector)
+    bordered = np.zeros((size + 1, size + 1), complex)
+    bordered[:size, :size], bordered[:size, size], bordered[size, :size] = (
+        matrix.value,
+        matrix.first[-1] @ vector,
+        vector.conj(),
+    )
+
+    def solve(loads: Array) -> tuple[Array, Array]:
+        padded = np.concatenate([-loads, np.zeros((*loads.shape[:-1], 1))], axis=-1)
+        solved = np.linalg.solve(bordered, padded.reshape(-1, size + 1).T).T.reshape(padded.shape)
+        return solved[..., size], solved[..., :size]
+
+    root_first, vector_first = solve(matrix.first[:-1] @ vector)
+    along = np.hstack([np.eye(count), root_first[:, None]])  # how the parameters and the root move together
+    crossed = np.einsum("ai,imn,bn->abm", along, matrix.first, vector_first, optimize=True)
+    curved = np.einsum("ai,bj,ijm->abm", along, along, matrix.second @ vector, optimize=True)
+    root_second, vector_second = solve(curved + crossed + crossed.swapaxes(0, 1))
+    return Expansion(np.asarray(root), root_first, root_second), Expansion(vector, vector_first, vector_second)
+
+
+def divided(top: Expansion, bottom: Expansion) -> Expansion:
+    """The expansion of a vector over a scalar."""
+    value = top.value / bottom.value
+    first = (top.first - bottom.first[:, None] * value) / bottom.value
+    crossed = bottom.first[:, None, None] * first
+    second = top.second - bottom.second[..., None] * value - crossed - crossed.swapaxes(0, 1)
+    return Expansion(value, first, second / bottom.value)
+
+
+def stacked(expansions: Sequence[Expansion]) -> Expansion:
+    """Expansions of equal shape, along a new last axis."""
+    return Expansion(*(np.stack(parts, axis=-1) for parts in zip(*expansions, strict=True)))
+
+
+def undamped_modes(model: Model, values: Floats, near: float) -> tuple[Floats, Floats]:
+    """Angular frequencies, rising, and shapes as (dof, mode), with the storage stiffness taken at `near` rad/s."""
+    from scipy.linalg import eig
+
+    factors = model.multipliers(values, np.array([np.log(1j * near)])).value[0].real
+    inertial = model.orders(values) == 2
+    mass = np.tensordot(factors * inertial, model.patterns, 1) / -(near**2)
+    squares, shapes = eig(np.tensordot(factors * ~inertial, model.patterns, 1), mass)
+    order = [i for i in np.argsort(squares.real) if np.isfinite(squares[i]) and squares[i].real > (1e-3 * near) ** 2]
+    return np.sqrt(squares.real[order]), shapes.real[:, order]
+
+
+def pole(model: Model, values: Floats, start: complex, shape: Array) -> tuple[Expansion, Expansion]:
+    """The expansions of log s and of the mode shape at the root that Newton's method reaches from `start`."""
+    log_s, vector = np.log(complex(start)), shape / np.linalg.norm(shape)
+    patterns = model.patterns
+    for _ in range(60):
+        factor = model.multipliers(values, np.array([log_s]))
+        matrix = Expansion(*(np.tensordot(part[..., 0, :], patterns, 1) for part in factor))
+        try:
+            ahead = np.linalg.solve(matrix.value, matrix.first[-1] @ vector)
+        except np.linalg.LinAlgError:  # on the root itself
+            return eigen_derivatives(matrix, log_s, vector)
+        step = 1 / np.vdot(vector, ahead)
+        vector = ahead / np.linalg.norm(ahead)
+        if abs(step) < 1e-9:
+            return eigen_derivatives(matrix, log_s - step, vector)
+        log_s -= step * min(1, 0.3 / abs(step))
+    raise VibidError(f"The model has no pole near {abs(start) / (2 * np.pi):.4g} Hz. Check the first guesses.")

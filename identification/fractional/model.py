@@ -1,0 +1,136 @@
+"""Linear models whose dynamic stiffness is a sum of powers of s, with their FRFs and exact sensitivities.
+
+A mass goes with s^2, a dashpot with s, a spring with 1 and a fractional damper with s^order, so that
+M x'' + C x' + C_F D^order x + K x = f is one of them. Time is exp(+i omega t).
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vibid.arrays import Array, Complexes, Floats
+
+_BLOCK_VALUES = 1 << 19
+
+
+class Expansion(NamedTuple):
+    """A quantity and its derivatives by the parameters, whose axes come first."""
+
+    value: Array
+    first: Array
+    second: Array
+    """Empty where it was not asked for."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """`pattern` times the product of the parameters `factors` times s^order."""
+
+    pattern: Floats
+    order: float | str
+    """A number, or the name of a parameter."""
+    factors: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Model:
+    """Parts, and the names of the parameters in the order in which their values are given."""
+
+    parts: tuple[Part, ...]
+    names: tuple[str, ...]
+
+    @property
+    def patterns(self) -> Floats:
+        return np.array([part.pattern for part in self.parts])
+
+    def fixing(self, known: Mapping[str, float]) -> "Model":
+        """The model with these parameters made constants."""
+        parts = [
+            Part(
+                part.pattern * math.prod(known.get(name, 1.0) for name in part.factors),
+                known.get(part.order, part.order) if isinstance(part.order, str) else part.order,
+                tuple(name for name in part.factors if name not in known),
+            )
+            for part in self.parts
+        ]
+        return Model(tuple(parts), tuple(name for name in self.names if name not in known))
+
+    def orders(self, values: Floats) -> Floats:
+        """The power of s in each part."""
+        return np.array(
+            [values[self.names.index(p.order)] if isinstance(p.order, str) else p.order for p in self.parts]
+        )
+
+    def multipliers(self, values: Floats, log_s: Complexes) -> Expansion:
+        """What multiplies each pattern, as (line, part), with derivatives by the parameters and, last, by log s.
+
+        log s, unlike s, also names the sheets of a fractional power beyond the principal one.
+        """
+        size = len(self.names) + 1
+        shape = (len(log_s), len(self.parts))
+        value, first, second = (np.zeros((size,) * axes + shape, complex) for axes in range(3))
+        for j, (part, order) in enumerate(zip(self.parts, self.orders(values), strict=True)):
+            product, slope, curve = _product(values, [self.names.index(name) for name in part.factors], size)
+            rate = np.zeros((size, len(log_s)), complex)  # the gradient of order * log s
+            rate[-1], curve = order, curve.copy()
+            if isinstance(part.order, str):
+                index = self.names.index(part.order)
+                rate[index] = log_s
+                curve[index, -1] = curve[-1, index] = product
+            power, mixed = np.exp(order * log_s), slope[:, None, None] * rate
+            value[:, j] = product * power
+            first[..., j] = (slope[:, None] + product * rate) * power
+            second[..., j] = (curve[..., None] + mixed + mixed.swapaxes(0, 1) + product * rate[:, None] * rate) * power
+        return Expansion(value, first, second)
+
+    def frf(self, values: Floats, s: Complexes, sensors: Floats, forces: Floats, derivatives: int = 0) -> Expansion:
+        """Receptances as (response, reference, line), by direct inversion, with up to two orders of derivatives.
+
+        `sensors` and `forces` hold one row over the model's DOFs for each response and each reference.
+        """
+        step = max(_BLOCK_VALUES // self.parts[0].pattern.size, 1)
+        blocks = [self._frf(values, s[i : i + step], sensors, forces, derivatives) for i in range(0, len(s), step)]
+        return Expansion(*(np.concatenate(part, axis=-1) for part in zip(*blocks, strict=True)))
+
+    def _frf(self, values: Floats, s: Complexes, sensors: Floats, forces: Floats, derivatives: int) -> Expansion:
+        """Sivaprasad, Venkatesha and Manohar (2009), eqs. 3, 21 and 22."""
+        patterns, none = self.patterns, np.empty(0)
+        factor = self.multipliers(values, np.log(s))
+        stiffness = np.tensordot(factor.value, patterns, 1)
+        symmetric = np.array_equal(patterns, patterns.swapaxes(1, 2))
+        solved = np.linalg.solve(
+            stiffness, (np.vstack([forces, sensors]) if derivatives and symmetric else forces).T[None]
+        )
+        motion = solved[..., : len(forces)]
+        value = np.moveaxis(sensors @ motion, 0, -1)
+        if not derivatives:
+            return Expansion(value, none, none)
+        adjoint = (
+            solved[..., len(forces) :] if symmetric else np.linalg.solve(stiffness.swapaxes(1, 2), sensors.T[None])
+        )
+        loads = np.einsum("jmn,lnf->ljmf", patterns, motion, optimize=True)
+        by_part = adjoint.swapaxes(1, 2)[:, None] @ loads
+        first = -np.einsum("alj,ljrf->arfl", factor.first[:-1], by_part)
+        if derivatives == 1:
+            return Expansion(value, first, none)
+        changes = np.linalg.solve(stiffness, np.einsum("alj,ljmf->almf", factor.first[:-1], loads))
+        pulls = np.einsum("alj,ljrn->alrn", factor.first[:-1], adjoint.swapaxes(1, 2)[:, None] @ patterns)
+        chained = np.moveaxis(pulls[:, None] @ changes, 2, -1)
+        direct = np.einsum("ablj,ljrf->abrfl", factor.second[:-1, :-1], by_part)
+        return Expansion(value, first, chained + chained.swapaxes(0, 1) - direct)
+
+
+def _product(values: Floats, factors: list[int], size: int) -> tuple[float, Floats, Floats]:
+    """The product of distinct parameters, with its gradient and Hessian."""
+
+    def without(*left_out: int) -> float:
+        return math.prod(values[k] for k in factors if k not in left_out)
+
+    slope, curve = np.zeros(size), np.zeros((size, size))
+    for i in factors:
+        slope[i] = without(i)
+        curve[i, factors] = [without(i, k) * (k != i) for k in factors]
+    return without(), slope, curve
