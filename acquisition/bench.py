@@ -19,7 +19,7 @@ from vibid.arrays import Floats
 from vibid.errors import VibidError
 from vibid.progress import report_progress
 from vibid.records.base import Notice
-from vibid.records.recording import Excitation, Metadata, Recording
+from vibid.records.recording import Channel, Excitation, Metadata, Recording
 from vibid.records.samples import ArraySamples
 
 
@@ -33,6 +33,7 @@ class Bench:
         self.rate = stream.rate
         self.used = np.array(driven(self.rig, settings) if stream.outputs else [], bool)
         self.shakers = [shaker for shaker, used in zip(self.rig.shakers, self.used, strict=False) if used]
+        self.channels = self._with_roles(stream.channels)
         self.limits = Limits(self.rig.channels, stream.inputs.channels)
         self.notices = list(stream.inputs.notices)
         """Warnings that every recording of the test carries."""
@@ -42,6 +43,16 @@ class Bench:
         self._recorder, self._signals, self._duration = recorder, signals, duration
         self._origin: int | None = None
         self._unsaved: list[Floats] = []
+
+    def _with_roles(self, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+        """A hammer lying by in a shaker test is no reference, nor is the force cell of a shaker that is not driven."""
+        forces = {row for row, each in enumerate(channels) if each.role == "reference" and each.quantity == "force"}
+        if self.shakers:
+            active = forces & {self.rig.force_row(shaker) for shaker in self.shakers}
+        else:
+            active = forces - {self.rig.force_row(shaker) for shaker in self.rig.shakers}
+        idle = forces - active if active else set()
+        return tuple(replace(each, role="other") if row in idle else each for row, each in enumerate(channels))
 
     def check(self, signal: Signal, level: float) -> None:
         """Refuse a signal of `level` volts rms, now built for the real rate, that could pass max_drive."""
@@ -101,7 +112,7 @@ class Bench:
         return Recording(
             samples=ArraySamples(np.empty((len(self.stream.channels), 0), np.float32)),
             sample_rate=self.rate,
-            channels=self.stream.channels,
+            channels=self.channels,
             excitation=excitation,
             metadata=common | metadata,
             warnings=(*self.notices, *notices),

@@ -133,7 +133,7 @@ def _check_rates(rig: Rig, settings: ShakeSettings) -> None:
     for key, rate in (("sample_rate", settings.sample_rate), ("output_rate of the rig", rig.output_rate)):
         if rate and top > PASSBAND * rate:
             raise InputError(
-                f"{key} is {rate:g} Hz, too low for {top:g} Hz. Raise it to {_SAMPLES_A_CYCLE * top:g} Hz, or remove it."
+                f"{key} is {rate:g} Hz, too low for {top:g} Hz. Remove it, or give {_SAMPLES_A_CYCLE * top:g} Hz."
             )
 
 

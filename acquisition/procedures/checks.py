@@ -77,8 +77,8 @@ def try_out(bench: Bench, quiet: Quiet, signal: Signal, seconds: float, vital: i
     if count > 1:
         peak, _ = _trial(bench, quiet, signal.scaled(share), seconds)
     _predict(bench, quiet.peak + np.maximum(peak - quiet.peak, 0) / share)
-    for sensor in (each for each, alive in zip(bench.rig.channels, answering, strict=True) if not alive):
-        if sensor.role != "other":
+    for sensor, channel, alive in zip(bench.rig.channels, bench.channels, answering, strict=False):
+        if not alive and channel.role != "other":
             message = (
                 f"{sensor.label} showed only noise in the low-level check, so a limit on it guards nothing. "
                 "Unless it sits at a support or a node, check its cable and its power."

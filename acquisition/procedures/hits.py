@@ -15,8 +15,8 @@ _MOST_REJECTED = 10
 
 def run_hits(bench: Bench) -> None:
     """Wait for each hit. One that overloads a channel or passes a limit is dropped, and another is awaited."""
-    settings, sensors = bench.settings, bench.rig.channels
-    rows = [row for row, sensor in enumerate(sensors) if sensor.role == "reference" and sensor.quantity == "force"]
+    settings = bench.settings
+    rows = [row for row, each in enumerate(bench.channels) if each.role == "reference" and each.quantity == "force"]
     quiet = settle(bench)
     default = np.maximum(0.01 * bench.limits.full_scales[rows], 3 * quiet.peak[rows])
     trigger = np.full(len(rows), settings.trigger) if settings.trigger else default
