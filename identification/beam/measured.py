@@ -38,6 +38,8 @@ class FrfData:
     expected: Complexes
     """The best idea of the true values: at first the measured ones."""
     noise_known: bool
+    from_scatter: bool = False
+    """Whether only the scatter between lines showed the noise."""
     shared: float = 0.0
     """How much of the least relative variance on a line is common to all responses, as noise on the force is."""
     patterns: Floats | None = None
@@ -94,8 +96,9 @@ class FrfData:
 
     def reweighted(self, model: Complexes) -> Self:
         """With weights from a fitted model, since weights from noisy values bias a fit, and with `shared` found."""
-        close = np.abs(model - self.values) < 5 * self.noise
-        base = replace(self, expected=np.where(close, model, self.values))
+        base = self._rescattered(model) if self.from_scatter else self
+        close = np.abs(model - self.values) < 5 * base.noise
+        base = replace(base, expected=np.where(close, model, self.values))
         if len(self.responses) == 1:
             return base
         trials = [replace(base, shared=share) for share in (0.0, 0.2, 0.4, 0.6, 0.75, 0.85, 0.92, 0.96, 0.98)]
@@ -118,6 +121,15 @@ class FrfData:
             x_name="frequency",
             x_unit="Hz",
         )
+
+    def _rescattered(self, model: Complexes) -> Self:
+        """With the noise from the scatter about `model`, which a smooth misfit does not raise."""
+        relative, floor, form = self.relative.copy(), self.floor.copy(), self.laplace ** DERIVATIVES[self.form]
+        for pair in map(tuple, np.argwhere(self.usable.sum(axis=2) >= FEWEST_LINES)):
+            at, scale = (*pair, self.usable[pair]), form[self.usable[pair]]
+            relative[at], floor[at] = scatter_law(self.frequencies[at[2]], self.values[at] * scale, model[at] * scale)
+            floor[at] /= np.abs(scale) ** 2
+        return replace(self, relative=relative, floor=floor)
 
     def _split(self) -> tuple[Floats, Complexes]:
         """One over each value's own noise, and the common error in units of that noise."""
@@ -197,6 +209,7 @@ def prepare_frf(
         relative=relative[..., best],
         floor=floor[..., best] * np.abs(scale) ** 2,
         noise_known=known,
+        from_scatter=known and frf.variance is None and not np.isfinite(coherence).any(),
         patterns=pod_patterns(pod, frf.responses),
     )
 

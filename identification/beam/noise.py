@@ -50,9 +50,14 @@ def neighbours_share_noise(frequencies: Floats, values: Complexes) -> bool:
     return bool(near.size and far.size and 0.1 * np.median(far) < np.median(near) < 0.6 * np.median(far))
 
 
-def scatter_law(frequencies: Floats, values: Complexes) -> tuple[Floats, Floats]:
-    """(relative, floor) for each line of one FRF, such that its variance is relative * |H|^2 + floor."""
+def scatter_law(frequencies: Floats, values: Complexes, model: Complexes | None = None) -> tuple[Floats, Floats]:
+    """(relative, floor) for each line of one FRF, such that its variance is relative * |H|^2 + floor.
+
+    With a fitted `model` taken off first, the curve of the FRF between coarse lines cannot pass for noise.
+    """
     rough, power = roughness(frequencies, values)
+    if model is not None:
+        rough = roughness(frequencies, values - model)[0]
     blocks = np.array_split(np.arange(len(rough)), max(len(rough) // _BLOCK, 1))
     laws = np.array([_block_law(rough[block], power[block]) for block in blocks])
     centres = [frequencies[2:-2][block].mean() for block in blocks]
