@@ -92,6 +92,8 @@ def main() -> None:
     base = seconds(lambda: floor(data), 5)
     print(f"{RESPONSES} responses, {options.seconds:g} s at {RATE:g} Hz; CPU time. The floor takes {base:.2f} s.")
     row("vibid", lambda: h1(recording), base, 5)
+    ratios = [seconds(lambda: h1(recording), 1) / seconds(lambda: floor(data), 1) for _ in range(7)]
+    print(f"{'vibid, taking turns with the floor':<54}{np.median(ratios):8.2f} x floor, median of 7")
     one, two = (seconds(partial(h1, recording, threads=count), 5, time.perf_counter) for count in (1, 2))
     print(f"{'vibid, two threads':<44}{two:8.2f} s on the clock, against {one:.2f} s on one")
     paired = vibid.Recording.from_arrays(force=data[:2], acceleration=data[2:], sample_rate=RATE)

@@ -57,12 +57,12 @@ def _assess(
         strong = (lines.level[judged] > 1e-3) | good[judged]
         notices += quality.check_coherence(setup, coherence[judged][strong if strong.any() else ~strong], alive)
     if framing is not None:
-        values, variance = (
-            None if part is None else part[first : last + 1, alive].reshape(last + 1 - first, -1)
-            for part in (solution.values, solution.variance)
-        )
-        assert values is not None
-        notices += quality.check_resolution(frequencies[first : last + 1], values, variance, framing)
+        # Unless the user asks for them, the lowest lines are passed over: they hold the suspension's resonances.
+        driven = np.flatnonzero(lines.level[: last + 1] > 1e-3)
+        end = driven[-1] if len(driven) else last
+        inside = slice(first if asked_band(setup, options) else max(first, last // 100), end + 1)
+        variance = None if solution.variance is None else solution.variance[inside, alive]
+        notices += quality.check_resolution(frequencies[inside], solution.values[inside, alive], variance, framing)
     return (float(frequencies[first]), float(frequencies[last])), notices
 
 

@@ -121,11 +121,7 @@ def _stepped(setup: Setup, options: FrfSettings, advance: Callable[[int], None])
         some = next((part for part in parts if part is not None), None)
         joined[name] = None if some is None else np.concatenate([some * np.nan if p is None else p for p in parts])
     count = int(np.median([n for _, n in steps]))
-    alive = (
-        alive
-        | (np.arange(len(alive)) >= setup.forces)
-        & np.r_[alive[: setup.forces], np.isfinite(joined["values"]).any(axis=(0, 2))]
-    )
+    alive[setup.forces :] = np.isfinite(joined["values"]).any(axis=(0, 2))  # a response may be dead on some steps only
     averaging = Averaging(max(count, setup.forces + 1))
     return Lines(frequencies[used], Solution(**joined), np.ones(len(steps)), None, count, averaging, alive, notices)
 

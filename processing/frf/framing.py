@@ -41,6 +41,13 @@ class Framing:
     """Whether nobody asked for this frame length, so that another may be tried."""
 
     @property
+    def smoothing(self) -> Literal["none", "hann", "hann-corrected"]:
+        """How sharp peaks are blurred over neighbouring lines."""
+        if self.scheme != "random" or self.window != "hann":
+            return "none"
+        return "hann-corrected" if self.corrected else "hann"
+
+    @property
     def size(self) -> int:
         return round(self.span)
 

@@ -75,7 +75,7 @@ def _comparable(frfs: Sequence[Frf]) -> list[Frf]:
     ]
 
 
-def _union(sets: Sequence[tuple[Dof, ...]]) -> tuple[tuple[Dof, ...], list[tuple[list[int], list[int]]]]:
+def _union(sets: Sequence[tuple[Dof, ...]]) -> tuple[tuple[Dof, ...], list[tuple[Array, Array]]]:
     """All DOFs, and each set's places and signs among them. Two sensors of one set at one DOF stay apart."""
     known: dict[tuple[Dof, int], tuple[int, Dof]] = {}
     found = []
@@ -87,7 +87,7 @@ def _union(sets: Sequence[tuple[Dof, ...]]) -> tuple[tuple[Dof, ...], list[tuple
             place, first = known.setdefault((dof.positive, seen[dof.positive]), (len(known), dof))
             places.append(place)
             signs.append(dof.sign * first.sign)
-        found.append((places, signs))
+        found.append((np.array(places), np.array(signs)))
     return tuple(dof for _, dof in known.values()), found
 
 

@@ -98,9 +98,9 @@ def check_coherence(setup: Setup, coherence: Floats, alive: Array) -> list[Notic
 
 
 def check_resolution(frequencies: Floats, values: Complexes, variance: Floats | None, framing: Framing) -> list[Notice]:
-    """Warn of resonances too narrow for the lines. `values` and `variance` are (line, FRF)."""
-    needed = 1.0 if framing.scheme != "random" else 3.0 if framing.corrected else 5.0
-    power = np.nansum(np.abs(values) ** 2, axis=1)
+    """Warn of resonances too narrow for the lines. `values` and `variance` are (line, response, reference)."""
+    needed = {"random": 3.0 if framing.corrected else 5.0, "transient": 2.0}.get(framing.scheme, 1.0)
+    power = np.nansum(np.abs(values) ** 2, axis=(1, 2))
     if len(power) < 9 or np.ptp(np.diff(frequencies)) > 1e-6 * frequencies[-1]:
         return []
     line = np.arange(3, len(power) - 3)
@@ -112,12 +112,12 @@ def check_resolution(frequencies: Floats, values: Complexes, variance: Floats | 
         & (power[line] > 1e-4 * power.max())
     ]
     if variance is not None:
-        peaks = peaks[power[peaks] > 9 * np.nansum(variance[peaks], axis=1)]
-    narrow = [peak for peak in peaks if _width(np.nan_to_num(values[peak - 3 : peak + 4])) < needed]
+        peaks = peaks[power[peaks] > 9 * np.nansum(variance[peaks], axis=(1, 2))]
+    narrow = [peak for peak in peaks if _width(np.nan_to_num(values[peak - 3 : peak + 4]).reshape(7, -1)) < needed]
     if not narrow:
         return []
     where = ", ".join(f"{frequencies[peak]:.5g}" for peak in narrow[:6])
-    effect = "comes out too high" if framing.scheme == "random" else "rests on one or two lines"
+    effect = "rests on one or two lines" if needed == 1 else "is biased by leakage"
     message = (
         f"The resonances near {where} Hz are narrower than {needed:g} × the line spacing of "
         f"{frequencies[1] - frequencies[0]:.4g} Hz, so their damping {effect}. Choose a finer resolution."

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -63,10 +64,10 @@ class Verdict:
 
 def screen(setup: Setup, extremes: Extremes, doubles: Array, noun: str) -> Verdict:
     """Leave out bad frames where enough good ones remain. `noun` is what the user calls a frame."""
-    gaps = ~np.isfinite(extremes.peaks).all(axis=0)
+    gaps: Any = ~np.isfinite(extremes.peaks).all(axis=0)
     with np.errstate(invalid="ignore"):
         silent = extremes.peaks.sum(axis=0) == 0
-    alive = ~(gaps | silent).all(axis=1)
+    alive: Array = ~(gaps | silent).all(axis=1)
     while alive.any() and gaps[alive].any(axis=0).all():
         alive[np.argmax(np.where(alive, gaps.sum(axis=1), -1))] = False
     notices = _dead(setup, alive)

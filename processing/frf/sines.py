@@ -64,7 +64,7 @@ def _demodulate(take: Take, nominal: float) -> tuple[float, Complexes, Extremes]
     fit = np.linalg.pinv(np.column_stack([np.cos(phase), -np.sin(phase), np.ones(size)]))
     extremes = Extremes(len(take.rows), len(starts))
     amplitudes = np.empty((len(starts), len(take.rows)), dtype=complex)
-    for piece, start in enumerate(starts):
+    for piece, start in enumerate(starts.tolist()):
         for row, samples in enumerate(take.read(take.start + start, take.start + start + size)):
             extremes.note(row, piece, samples, np.array([[samples.max()], [-samples.min()]]))
             amplitudes[piece, row] = complex(*(fit[:2] @ samples)) * np.exp(-2j * np.pi * start / cycle)

@@ -49,8 +49,7 @@ def test_narrow_band_noise_is_not_taken_for_a_period_a_tone_or_bursts():
     for seed in range(6):
         noise = np.random.default_rng(seed).standard_normal(1 << 15)
         force = signal.sosfilt(signal.butter(2, (38, 44), "band", fs=RATE, output="sos"), noise)
-        frf = estimate_frf(record(force))
-        assert (len(frf.frequencies), frf.averages) == (2049, 21)
+        assert estimate_frf(record(force)).line_correlation > 1  # only a window makes it so
 
 
 @pytest.mark.parametrize("stated", [None, {"kind": "burst-random", "period": 4096}])
@@ -67,6 +66,17 @@ def test_whole_sweeps_get_no_window():
     frf = estimate_frf([record(sweep), record(2 * sweep)])
     assert (len(frf.frequencies), frf.averages) == (4097, 2)
     assert error(frf) < 1e-4
+
+
+def test_a_sweep_whose_force_drops_out_is_still_one_frame():
+    time = np.arange(8000) / RATE
+    sweep = np.pad(signal.chirp(time, 5, time[-1], 350) * (abs(time - 4) > 0.5), (100, 2092))
+    assert estimate_frf(record(sweep)).averages == 1
+
+
+def test_frames_of_our_own_choice_grow_until_the_resonances_are_resolved():
+    frf = estimate_frf(record(np.random.default_rng(6).standard_normal(8192)))
+    assert (frf.frequencies[1], codes(frf)) == (0.5, set())
 
 
 @pytest.mark.parametrize("sign", [1, -1])
