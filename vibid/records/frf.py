@@ -46,6 +46,8 @@ class Frf(Record):
     """What an exponential window added: the values are H(i omega + added_decay), which every fit must allow for."""
     line_correlation: float = 1.0
     """How many neighbouring lines share one error, through a window. A fit multiplies its covariance by this."""
+    smoothing: Literal["none", "hann", "hann-corrected"] = "none"
+    """The window that blurred sharp peaks over neighbouring lines, under random excitation. A fit may model it."""
 
     @classmethod
     def from_arrays(
