@@ -1,0 +1,177 @@
+"""The residuals of m x'' + c(t) x' + k(t) x = f(t), with noise on the force as well as on the motion.
+
+For given coefficients the true motion is the one that best meets both measurements, and is projected out.
+Where the force is exact this is output error; where the motion is, equation error.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from identification.smoothing import Linearised, Penalty, Spline
+from identification.time_varying.motion import Motion, Projector
+from identification.time_varying.signals import Piece, Signals
+from vibid.arrays import Array, Floats
+
+_PHASE = 0.02
+"""The prior on the phase between the sensors at resonance, in rad, from a delay and from AC coupling alike."""
+
+
+@dataclass(frozen=True, eq=False)
+class Local:
+    """One piece's fit. Rows are the force's samples and then the motion's, in units of their noise."""
+
+    piece: Piece
+    residual: Floats
+    jacobian: Floats
+    columns: Array
+    """The unknowns that the Jacobian's columns stand for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The unknowns are the splines of damping and of stiffness, and then nuisances whose prior mean is zero:
+
+    the relative change of mass; two phase errors; what other modes pass from force to motion, in two terms;
+    and the offsets of force and motion in each recording.
+    """
+
+    signals: Signals
+    motions: list[Motion]
+    spline: Spline
+    mass: float
+    mass_doubt: float
+    """The prior on the mass's relative change; zero holds it."""
+    other_modes: bool
+    noise: tuple[float, float]
+    """Of the force and of the motion."""
+
+    @property
+    def damping(self) -> slice:
+        return slice(0, self.spline.size)
+
+    @property
+    def stiffness(self) -> slice:
+        return slice(self.spline.size, 2 * self.spline.size)
+
+    @property
+    def mass_index(self) -> int:
+        return 2 * self.spline.size
+
+    @property
+    def size(self) -> int:
+        return self.mass_index + len(self.priors)
+
+    @cached_property
+    def levels(self) -> tuple[float, float]:
+        """The rms of the force and of the motion."""
+        pieces = self.signals.pieces
+        about = np.linalg.norm if self.signals.few_cycles else lambda values: np.linalg.norm(values - values.mean())
+        count = sum(len(piece.time) for piece in pieces)
+        force, motion = (
+            float(np.linalg.norm([about(getattr(piece, name)) for piece in pieces]) / np.sqrt(count))
+            for name in ("force", "motion")
+        )
+        return force, motion
+
+    @cached_property
+    def priors(self) -> Floats:
+        """The standard deviation of each nuisance; those at zero are held."""
+        recordings = 1 + max(piece.recording for piece in self.signals.pieces)
+        sensors = float(not self.signals.few_cycles)
+        passed = self.other_modes * self.levels[1] / self.levels[0]
+        offsets = [1e3 * sensors * level for level in self.levels] * recordings
+        return np.array([self.mass_doubt, sensors * _PHASE, sensors * _PHASE, passed, passed, *offsets])
+
+    @cached_property
+    def bases(self) -> list[Any]:
+        return [self.spline.sparse_basis(piece.time) for piece in self.signals.pieces]
+
+    @property
+    def penalties(self) -> list[Penalty]:
+        roughness = self.spline.roughness(3)
+        priors = np.diag(1 / np.where(self.priors > 0, self.priors, 1e-12))
+        nuisances = Penalty(slice(self.mass_index, self.size), priors, weight=1.0)
+        return [Penalty(self.damping, roughness), Penalty(self.stiffness, roughness), nuisances]
+
+    def refined(self, point: Floats, cells: int) -> tuple[Self, Floats]:
+        """The same model and point, on a spline of `cells` segments."""
+        spline = Spline.uniform(self.spline.start, self.spline.stop, cells)
+        time = np.linspace(spline.start, spline.stop, 4 * spline.size)
+        curves = [
+            spline.project(time, self.spline.basis(time) @ point[part]) for part in (self.damping, self.stiffness)
+        ]
+        return replace(self, spline=spline), np.concatenate([*curves, point[self.mass_index :]])
+
+    def linearise(self, point: Floats) -> Linearised:
+        if self.signals.few_cycles:  # ill-conditioned, and small enough for QR
+            return Linearised.stack(self._widened(local) for local in self.locals(point))
+        matrix, gradient = np.zeros((self.size, self.size)), np.zeros(self.size)
+        chi_square = count = 0
+        for local, motion in zip(self.locals(point), self.motions, strict=True):
+            matrix[np.ix_(local.columns, local.columns)] += local.jacobian.T @ local.jacobian
+            gradient[local.columns] += local.residual @ local.jacobian
+            chi_square += local.residual @ local.residual
+            count += len(local.residual) - motion.size
+        return Linearised.from_normal(matrix, gradient, float(chi_square), count)
+
+    def _widened(self, local: Local) -> Linearised:
+        jacobian = np.zeros((len(local.residual), self.size))
+        jacobian[:, local.columns] = local.jacobian
+        return Linearised.of(jacobian, local.residual)
+
+    def locals(self, point: Floats) -> Iterator[Local]:
+        for index, piece in enumerate(self.signals.pieces):
+            projector, target, passed = self._system(index, point)
+            motion = projector.fit(target)
+            slopes, columns = self._slopes(index, motion, passed)
+            jacobian = slopes.toarray() - projector.matrix @ np.ascontiguousarray(projector.solve(slopes))
+            yield Local(piece, projector.matrix @ motion - target, jacobian, columns)
+
+    def states(self, index: int, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """The true displacement and velocity over one piece, and what the motion's sensor would show."""
+        projector, target, _ = self._system(index, point)
+        motion, piece = projector.fit(target), self.signals.pieces[index]
+        shown = piece.motion + self.noise[1] * (projector.matrix @ motion - target)[len(piece.time) :]
+        return self.motions[index].bases[0] @ motion, self.motions[index].bases[1] @ motion, shown
+
+    def _phase_terms(self, index: int) -> tuple[Any, Any]:
+        """What a lead and an AC coupling add to the motion as measured, for 1 rad at the resonance."""
+        bases, order = self.motions[index].bases, self.signals.derivative
+        omega = 2 * np.pi * self.signals.resonance
+        return bases[order + 1] / omega, bases[order - 1] * omega if order else 0 * bases[0]
+
+    def _system(self, index: int, point: Floats) -> tuple[Projector, Floats, Floats]:
+        piece, basis, bases = self.signals.pieces[index], self.bases[index], self.motions[index].bases
+        nuisances = point[self.mass_index :]
+        damping, stiffness = (basis @ point[part] for part in (self.damping, self.stiffness))
+        forcing = (
+            self.mass * (1 + nuisances[0]) * bases[2] + damping[:, None] * bases[1] + stiffness[:, None] * bases[0]
+        )
+        lead, coupling = self._phase_terms(index)
+        sensing = bases[self.signals.derivative] + nuisances[1] * lead + nuisances[2] * coupling
+        turn = 2 * np.pi * self.signals.resonance * (piece.time[1] - piece.time[0])
+        bend = np.convolve(np.pad(piece.force, 2, "reflect", reflect_type="odd"), [-1, 16, -30, 16, -1], "valid")
+        passed = np.array([piece.force, bend / (12 * turn**2)])
+        offsets = nuisances[5 + 2 * piece.recording :]
+        measured = piece.force - offsets[0], piece.motion - offsets[1] - nuisances[3:5] @ passed
+        target = np.concatenate([values / noise for values, noise in zip(measured, self.noise, strict=True)])
+        return Projector([forcing / self.noise[0], sensing / self.noise[1]]), target, passed
+
+    def _slopes(self, index: int, motion: Floats, passed: Floats) -> tuple[Any, Array]:
+        """The residuals' slopes at a fixed true motion, for the unknowns that touch this piece."""
+        from scipy.sparse import block_array, csr_array, hstack
+
+        piece, basis = self.signals.pieces[index], self.bases[index]
+        displacement, velocity, acceleration = (matrix @ motion for matrix in self.motions[index].bases[:3])
+        ones, offsets = np.ones(len(piece.time)), self.mass_index + 5 + 2 * piece.recording
+        on_force = csr_array(np.column_stack([self.mass * acceleration, ones]))
+        on_force = hstack([velocity[:, None] * basis, displacement[:, None] * basis, on_force])
+        on_motion = csr_array(np.column_stack([*(term @ motion for term in self._phase_terms(index)), *passed, ones]))
+        slopes = block_array([[on_force / self.noise[0], None], [None, on_motion / self.noise[1]]], format="csc")
+        columns = np.r_[: self.mass_index + 1, offsets, self.mass_index + 1 : self.mass_index + 5, offsets + 1]
+        free = np.r_[np.ones(self.mass_index, dtype=bool), self.priors > 0][columns] & (np.diff(slopes.indptr) > 0)
+        return slopes[:, np.flatnonzero(free)], columns[free]
