@@ -15,6 +15,7 @@
     data.gain_derivatives(model)       # by the log gain of each response, then of each reference
     data.reversed_sensors(model)       # the responses that look upside down; data.with_gains(...) turns them over
     data = data.reweighted(model)      # after a first fit: noise from the model's magnitudes, shared force noise
+    data.series                        # labels of the residual's rows, for judge_misfit
     data.comparison(model)             # for Estimate.comparisons
 
 A model is always the full (response, reference, line) receptance at `data.laplace`; `data` drops what was not

@@ -54,8 +54,12 @@ class FrfData:
     def whiten(self, values: Complexes) -> Floats:
         """From (response, reference, line, ...) to real rows (row, ...) in which the noise has unit variance."""
         columns = np.moveaxis(values.reshape(*self.values.shape, -1), 0, 2)
-        white = (self._whitener @ columns)[self._kept]
-        return np.concatenate([white.real, white.imag]).reshape(-1, *values.shape[3:])
+        return self.real_rows(self.whitener @ columns).reshape(-1, *values.shape[3:])
+
+    def real_rows(self, white: Complexes) -> Floats:
+        """From (reference, line, row, ...), as `whitener` leaves it, to the rows of the residual."""
+        kept = white.reshape(-1, *white.shape[3:]) if self._kept.all() else white[self._kept]
+        return np.concatenate([kept.real, kept.imag])
 
     def residual(self, model: Complexes) -> Floats:
         return self.whiten(model - self.values)
@@ -147,7 +151,7 @@ class FrfData:
         return float(spread.sum() + np.log(size).sum() - 2 * np.log(weights[weights > 0]).sum())
 
     @cached_property
-    def _whitener(self) -> Complexes:
+    def whitener(self) -> Complexes:
         """(reference, line, row, response). The POD is applied after weighting, where it loses least."""
         weights, common = (np.moveaxis(part, 0, 2) for part in self._split())
         root = np.sqrt(1 + (np.abs(common) ** 2).sum(axis=2))[..., None, None]

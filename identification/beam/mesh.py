@@ -4,7 +4,7 @@ The stiffness is then diagonal, rigid motion is exact, and a very short element 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
@@ -39,7 +39,8 @@ class Mesh:
         places = [*specimen.points.values(), *(item.position for item in specimen.masses)]
         cuts = np.unique(np.clip([*joints, *places], 0, joints[-1]))
         cuts = cuts[np.diff(cuts, prepend=-np.inf) > 1e-9 * joints[-1]]
-        omega, edges, owners = math.tau * highest, [0.0], []
+        omega, edges = math.tau * highest, [0.0]
+        owners: list[int] = []
         for start, stop in pairwise(cuts):
             owner = int(np.searchsorted(joints, (start + stop) / 2)) - 1
             segment = specimen.segment[owner]
@@ -54,6 +55,12 @@ class Mesh:
             edges += list(np.linspace(start, stop, count + 1)[1:])
             owners += [owner] * count
         return cls(np.array(edges), np.array(owners), shear)
+
+    def stretched(self, specimen: Specimen) -> Self:
+        """The same elements on a specimen whose segments have slightly other lengths."""
+        joints = self.edges[np.searchsorted(self.segments, np.arange(len(specimen.segment) + 1))]
+        moved = np.cumsum([0.0, *(segment.length for segment in specimen.segment)])
+        return replace(self, edges=np.interp(self.edges, joints, moved))
 
     @property
     def size(self) -> int:

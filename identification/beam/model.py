@@ -90,7 +90,11 @@ def build_beam(specimen: Specimen, highest: float, theory: Theory = "euler-berno
     Where a segment may be n times softer than stated, raise `highest` by the square root of n.
     """
     check_beam(specimen)
-    mesh = Mesh.of(specimen, highest, shear=theory == "timoshenko")
+    return beam_on(specimen, Mesh.of(specimen, highest, shear=theory == "timoshenko"))
+
+
+def beam_on(specimen: Specimen, mesh: Mesh) -> Beam:
+    """The beam on a given mesh."""
     segments = [specimen.segment[i] for i in mesh.segments]
     bending = np.repeat([segment.flexural_stiffness for segment in segments], TERMS)
     shear = np.repeat([segment.shear_stiffness for segment in segments], TERMS * mesh.shear)

@@ -58,9 +58,14 @@ def scatter_law(frequencies: Floats, values: Complexes, model: Complexes | None 
     rough, power = roughness(frequencies, values)
     if model is not None:
         rough = roughness(frequencies, values - model)[0]
+    return noise_law(frequencies, frequencies[2:-2], rough, power)
+
+
+def noise_law(frequencies: Floats, seen_at: Floats, rough: Floats, power: Floats) -> tuple[Floats, Floats]:
+    """(relative, floor) at `frequencies`, from squared errors `rough` seen where |H|^2 is `power`."""
     blocks = np.array_split(np.arange(len(rough)), max(len(rough) // _BLOCK, 1))
     laws = np.array([_block_law(rough[block], power[block]) for block in blocks])
-    centres = [frequencies[2:-2][block].mean() for block in blocks]
+    centres = [seen_at[block].mean() for block in blocks]
     return np.interp(frequencies, centres, laws[:, 0]), np.interp(frequencies, centres, laws[:, 1])
 
 

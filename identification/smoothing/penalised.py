@@ -38,7 +38,7 @@ class Linearised:
     def of(cls, jacobian: Floats, residual: Floats) -> Self:
         """By QR, which keeps the digits of an ill-conditioned problem."""
         size = jacobian.shape[1]
-        both = np.linalg.qr(np.column_stack([jacobian, residual]), mode="r")
+        both = np.asarray(np.linalg.qr(np.column_stack([jacobian, residual]), mode="r"))
         return cls(both[:size, :size], both[:size, size], float(np.sum(both[size:, size] ** 2)), len(residual))
 
     @classmethod
@@ -85,6 +85,8 @@ class Smoothed:
     deviance: float
     """Minus twice the log evidence, to compare models of the same data with the same unpenalised parameters."""
     converged: bool = True
+    cautious: tuple[float, ...] = ()
+    """The weights of the mean square roughness that the data allow: for a band that must be drawn at fixed weights."""
 
     def along(self, basis: Floats, columns: slice) -> tuple[Floats, Floats]:
         """Value and standard deviation of basis @ point[columns]."""
@@ -156,8 +158,11 @@ def smooth(
             break
     variance = 1.0 if noise_known else max(system.cost, 1e-300) / system.spare
     covariance = variance * system.root @ system.root.T
+    cautious = chosen.copy()
     for i in free:
-        covariance += _weight_doubt(system, i, allowed(i), variance, noise_known)
+        doubt, ratio = _weight_doubt(system, i, allowed(i), variance, noise_known)
+        covariance += doubt
+        cautious[i] *= ratio
     return Smoothed(
         point=system.point,
         covariance=covariance,
@@ -167,6 +172,7 @@ def smooth(
         count=local.count,
         scale=float(np.sqrt(variance)),
         deviance=float(system.log_volume + (system.cost if noise_known else system.spare * np.log(variance))),
+        cautious=tuple(map(float, cautious)),
     )
 
 
@@ -225,13 +231,16 @@ def _even_weight(local: Linearised, penalty: Penalty) -> float:
     return float((np.sum(local.factor[:, penalty.columns] ** 2) + 1e-30) / (np.sum(penalty.rows**2) + 1e-30))
 
 
-def _weight_doubt(system: _System, which: int, ratios: Floats, variance: float, noise_known: bool) -> Floats:
-    """What the covariance gains when averaged over one weight, with a flat prior on the roughness itself.
+def _weight_doubt(
+    system: _System, which: int, ratios: Floats, variance: float, noise_known: bool
+) -> tuple[Floats, float]:
+    """What the covariance gains when averaged over one weight, and the ratio that gives the mean square roughness.
 
-    A curve that looks straight may yet bend by as much as the data can hide.
+    The prior is flat in the roughness itself: a curve that looks straight may yet bend by as much as the data hide.
     """
     deviance, axes, shifts, changes = system.scan(which, ratios, noise_known)
     log_odds = -(deviance + np.log(ratios)) / 2
     odds = np.exp(log_odds - log_odds.max())
     odds /= odds.sum()
-    return axes @ (variance * np.diag(np.maximum(odds @ changes, 0)) + (shifts.T * odds) @ shifts) @ axes.T
+    spread = variance * np.diag(np.maximum(odds @ changes, 0)) + (shifts.T * odds) @ shifts
+    return axes @ spread @ axes.T, float(1 / (odds @ (1 / ratios)))
