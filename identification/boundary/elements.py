@@ -1,0 +1,174 @@
+"""A few elements of high degree, which give a beam's modes to ten digits with some 25 unknowns.
+
+The first four unknowns are the end motions, in the order of the springs: left and right deflection, left and right
+rotation. A spring of any stiffness then sits alone on the diagonal, where it costs no digits.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from identification.boundary.beam import Beam, Span
+from vibid.arrays import Array, Floats
+
+ENDS = 4
+_LAYER = 12.0
+"""The width of an element that holds a taut beam's boundary layer, in decay lengths."""
+_SHORTEST = 0.004
+_LIGHT = 5e-4
+"""A body under this share of the beam's mass kinks the shape too little to need a node."""
+
+
+@dataclass(frozen=True)
+class Element:
+    """The part of a span from `start` to `stop`, both as fractions of that span."""
+
+    span: int
+    start: float
+    stop: float
+    degree: int
+
+
+def mesh_for(beam: Beam, wavenumber: float, tension: float) -> tuple[Element, ...]:
+    """Elements that resolve waves up to a mean `wavenumber`, and the boundary layers of any tension up to `tension`."""
+    slowness = [(span.mass / span.stiffness) ** 0.25 for span in beam.spans]
+    mean = sum(s * span.length for s, span in zip(slowness, beam.spans, strict=True))
+    elements, origin = [], 0.0
+    for index, span in enumerate(beam.spans):
+        local = wavenumber * max(slowness[index] / mean, math.sqrt(span.mass) / 2 if tension > wavenumber**2 else 0)
+        decay = math.sqrt(max(tension, 0.0) / span.stiffness + local**2) * span.length
+        nodes = [0.0, 1.0]
+        for body in beam.bodies:
+            place = (body.position - origin) / span.length
+            apart = min(abs(place - node) for node in nodes) * span.length > _SHORTEST
+            if 0 < place < 1 and apart and (body.mass > _LIGHT or body.inertia):
+                nodes.append(place)
+        for start, stop in pairwise(sorted(nodes)):
+            layered = decay * (stop - start) > 5 * _LAYER
+            cuts = [start, start + _LAYER / decay, stop - _LAYER / decay, stop] if layered else [start, stop]
+            for low, high in pairwise(cuts):
+                phase = local * span.length * (high - low)
+                layer = 0 if layered and start < low < high < stop else math.sqrt(12 * decay * (high - low)) + 3
+                elements.append(Element(index, low, high, math.ceil(max(phase / 2 + 3 * phase ** (1 / 3) + 4, layer))))
+        origin += span.length
+    return tuple(elements)
+
+
+@cache
+def _shape_functions(degree: int, shear: bool) -> tuple[Floats, Floats]:
+    """Legendre coefficients on [-1, 1] of deflection and rotation, as (function, coefficient).
+
+    Four Hermite cubics and the bubbles bend without shear, so a slender beam cannot lock; the rest add the shear.
+    """
+
+    def padded(coefficients: Array) -> Floats:
+        return np.pad(coefficients, (0, degree + 1 - len(coefficients)))
+
+    cubics = np.array([[2, -3, 0, 1], [2, 3, 0, -1], [1, -1, -1, 1], [-1, -1, 1, 1]]) / 4
+    bending = [padded(legendre.poly2leg(cubic)) for cubic in cubics]
+    bending += [padded(legendre.legint(np.eye(n + 1)[n], 2, lbnd=-1)) for n in range(2, degree - 1)]
+    deflection, rotation = list(bending), [padded(legendre.legder(function)) for function in bending]
+    if shear:
+        bubbles, still = [padded(legendre.legint(np.eye(n + 1)[n], lbnd=-1)) for n in range(1, degree)], padded([])
+        deflection += [*bubbles, still]
+        rotation += [*[still] * len(bubbles), bubbles[0]]
+    return np.array(deflection), np.array(rotation)
+
+
+@cache
+def _integrals(degree: int, shear: bool) -> Floats:
+    """Over [-1, 1], the products of curvature, shear strain, slope, deflection and rotation, each with itself."""
+    deflection, rotation = _shape_functions(degree, shear)
+    slope, curvature = (np.pad(legendre.legder(f, axis=1), ((0, 0), (0, 1))) for f in (deflection, rotation))
+    strain = slope - rotation
+    strain[: degree + 1] = 0.0
+    weights = 2 / (2 * np.arange(degree + 1) + 1)
+    return np.array([(f * weights) @ f.T for f in (curvature, strain, slope, deflection, rotation)])
+
+
+@dataclass(frozen=True, eq=False)
+class Matrices:
+    """A beam's stiffness is `bending + tension * geometric`, and its springs on the first four diagonal entries."""
+
+    bending: Floats
+    geometric: Floats
+    mass: Floats
+    sensors: Floats
+    """The deflection at each sensor, as (sensor, unknown)."""
+
+    def projected(self, basis: Floats) -> "Matrices":
+        bending, geometric, mass = (basis.T @ matrix @ basis for matrix in (self.bending, self.geometric, self.mass))
+        return replace(self, bending=bending, geometric=geometric, mass=mass, sensors=self.sensors @ basis)
+
+
+@dataclass(frozen=True, eq=False)
+class _Placed:
+    """An element on its beam."""
+
+    span: Span
+    degree: int
+    start: float
+    half: float
+    unknowns: Array
+    scale: Floats
+    """Turns its two rotations from the element's coordinate to the beam's."""
+
+    @property
+    def shear(self) -> bool:
+        return self.span.shear_compliance > 0
+
+
+def _place(beam: Beam, mesh: tuple[Element, ...]) -> list[_Placed]:
+    origins = np.cumsum([0.0, *(span.length for span in beam.spans)])
+    nodes = [(0, 2), *((ENDS + 2 * i, ENDS + 2 * i + 1) for i in range(len(mesh) - 1)), (1, 3)]
+    placed, taken = [], 2 * len(nodes)
+    for element, (left, right) in zip(mesh, pairwise(nodes), strict=True):
+        span = beam.spans[element.span]
+        inner = len(_shape_functions(element.degree, span.shear_compliance > 0)[0]) - ENDS
+        half = span.length * (element.stop - element.start) / 2
+        unknowns = np.array([left[0], right[0], left[1], right[1], *range(taken, taken + inner)])
+        scale = np.array([1, 1, half, half, *[1] * inner])
+        placed.append(
+            _Placed(span, element.degree, origins[element.span] + span.length * element.start, half, unknowns, scale)
+        )
+        taken += inner
+    return placed
+
+
+def _motions(placed: list[_Placed], size: int, positions: Floats) -> Floats:
+    """Deflection and rotation at `positions`, as (2, position, unknown)."""
+    rows = np.zeros((2, len(positions), size))
+    owners = np.maximum(np.searchsorted([element.start for element in placed], positions, side="right") - 1, 0)
+    starts, halves = np.array([(element.start, element.half) for element in placed]).T
+    values = legendre.legvander((positions - starts[owners]) / halves[owners] - 1, max(e.degree for e in placed))
+    for owner in set(owners):
+        element, chosen = placed[owner], np.flatnonzero(owners == owner)[:, None]
+        deflection, rotation = _shape_functions(element.degree, element.shear)
+        here = values[chosen[:, 0], : element.degree + 1]
+        rows[0, chosen, element.unknowns] = here @ deflection.T * element.scale
+        rows[1, chosen, element.unknowns] = here @ rotation.T * element.scale / element.half
+    return rows
+
+
+def assemble(beam: Beam, mesh: tuple[Element, ...], sensors: Floats | tuple[float, ...] = ()) -> Matrices:
+    """The matrices of `beam`, with sensors at the given fractions of its length."""
+    placed = _place(beam, mesh)
+    size = max(int(element.unknowns.max()) for element in placed) + 1
+    bending, geometric, mass = np.zeros((3, size, size))
+    for element in placed:
+        span, half, block = element.span, element.half, np.ix_(element.unknowns, element.unknowns)
+        integrals = _integrals(element.degree, element.shear) * np.outer(element.scale, element.scale)
+        curvature, strain, slope, deflection, rotation = integrals
+        shearing = strain / (half * span.shear_compliance) if element.shear else 0.0
+        bending[block] += span.stiffness / half**3 * curvature + shearing
+        geometric[block] += slope / half
+        mass[block] += span.mass * half * deflection + span.rotary_inertia / half * rotation
+    deflections, rotations = _motions(placed, size, np.array([*(body.position for body in beam.bodies), *sensors]))
+    for body, moves, turns in zip(beam.bodies, deflections, rotations, strict=False):
+        centre = moves + body.offset * turns
+        mass += body.mass * np.outer(centre, centre) + body.inertia * np.outer(turns, turns)
+    return Matrices(bending, geometric, mass, deflections[len(beam.bodies) :])

@@ -1,0 +1,198 @@
+"""The residuals of the nonlinear regression (Hermansen and Thomsen's Method 2, eq. 40) and their derivatives."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from identification.boundary.beam import Scales
+from identification.boundary.model import Model
+from identification.boundary.modes import DampedModes, UndampedModes, undamped_modes
+from identification.boundary.observed import Observed
+from identification.boundary.parameters import Layout
+from identification.boundary.settings import ELASTIC
+from identification.fitting import gain, input_unknowns, with_inputs
+from identification.fitting.problem import Problem
+from vibid.arrays import Array, Floats
+
+GROUPS = ("frequencies", "shapes", "damping ratios", "phases of the shapes")
+_INPUT_STEP = 2e-7
+_SLOW = 0.1
+"""Below this share of the measured frequency the root is continued by its tangent, so that buckling is no wall."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The model's side of the measured modes. Shapes include the sensors' gains, and are of any size."""
+
+    scales: Scales
+    undamped: UndampedModes
+    damped: DampedModes | None
+    chosen: Array
+    frequencies: Floats
+    damping: Floats
+    shapes: Array
+    gains: Floats
+
+
+class Equations:
+    """Paired modes against a model. The unknowns are the layout's, then with `nuisances` the gains and the inputs."""
+
+    def __init__(
+        self,
+        model: Model,
+        observed: Observed,
+        layout: Layout,
+        *,
+        use_frequencies: bool = True,
+        gain_std: float = 0.0,
+        nuisances: bool = False,
+    ) -> None:
+        self.model, self.observed, self.layout = model, observed, layout
+        self.damped = len(layout.fixed) > ELASTIC
+        gains = [gain(f"the gain of {dof}", gain_std) for dof in observed.dofs] if nuisances and gain_std else []
+        inputs = input_unknowns(model.specimen) if nuisances else []
+        self.unknowns = (*layout.unknowns, *gains, *inputs)
+        self._gains = slice(len(layout.unknowns), len(layout.unknowns) + len(gains))
+        self._target = observed.weights * (observed.shapes if self.damped else observed.shapes.real)
+        self._across = _complements(self._target, observed.weights > 0)
+        shaped, modes = self._across.any(axis=2).ravel(), len(observed.frequencies)
+        used = [np.full(modes, use_frequencies), shaped]
+        used += [np.isfinite(observed.damping), shaped] if self.damped else []
+        self._used = np.concatenate(used)
+        self.groups = np.repeat(np.arange(len(used)), [len(rows) for rows in used])[self._used]
+        """The index into `GROUPS` of each residual."""
+        self.slack = np.ones(len(GROUPS))
+        """What each group's stated errors are multiplied by."""
+        self._predict = lru_cache(2)(self._predict_from)
+        self._setup = lru_cache(2)(lambda inputs: model.at(with_inputs(inputs, model.specimen)[0]))
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.residuals, self.unknowns, self.jacobian)
+
+    def start_from(self, parameters: Floats) -> Floats:
+        """Values for all unknowns: `parameters` as far as they go, and the stated ones for the rest."""
+        values = np.array([unknown.start for unknown in self.unknowns])
+        own = np.concatenate([parameters, self.layout.parameters(values)[len(parameters) :]])
+        values[: len(self.layout.unknowns)] = self.layout.values(own)
+        return values
+
+    def predict(self, values: Floats) -> Prediction | None:
+        return self._predict(tuple(values))
+
+    def _predict_from(self, key: tuple[float, ...]) -> Prediction | None:
+        values, observed, inputs = np.array(key), self.observed, key[self._gains.stop :]
+        matrices, scales = self._setup(inputs) if inputs else (self.model.matrices, self.model.scales)
+        parameters = self.layout.parameters(values) / scales.parameters[: len(self.layout.fixed)]
+        undamped = undamped_modes(matrices, parameters[:ELASTIC])
+        if undamped is None:
+            return None
+        gains = values[self._gains] if values[self._gains].size else np.ones(len(observed.dofs))
+        if self.damped:
+            return self._with_dampers(scales, undamped, parameters[ELASTIC:], gains)
+        assert observed.numbers is not None
+        squares, floor = undamped.squares[observed.numbers] * scales.hertz**2, _SLOW * observed.frequencies
+        roots = np.sqrt(np.maximum(squares, floor**2))
+        frequencies, shapes = (roots + squares / roots) / 2, undamped.shapes(observed.numbers) * gains
+        return Prediction(scales, undamped, None, observed.numbers, frequencies, 0 * roots, shapes, gains)
+
+    def _with_dampers(
+        self, scales: Scales, undamped: UndampedModes, dampers: Floats, gains: Floats
+    ) -> Prediction | None:
+        """Dampers can take a mode away or lock an end, so each measured pole takes the root nearest to it."""
+        from scipy.optimize import linear_sum_assignment
+
+        damped, ratios = DampedModes(undamped, dampers), np.clip(np.nan_to_num(self.observed.damping), -1, 1)
+        measured = self.observed.frequencies / scales.hertz * np.exp(1j * np.arccos(-ratios))
+        if len(damped.poles) < len(measured):
+            return None
+        chosen = linear_sum_assignment(np.abs(np.log(damped.poles / measured[:, None])) ** 2)[1]
+        sizes, shapes = np.abs(damped.poles[chosen]), damped.shapes(chosen) * gains
+        ratios = -damped.poles[chosen].real / sizes
+        return Prediction(scales, undamped, damped, chosen, sizes * scales.hertz, ratios, shapes, gains)
+
+    def fitted_shapes(self, shapes: Array) -> Array:
+        """`shapes` scaled to the measured ones by least squares (eq. 51)."""
+        weighted = shapes * self.observed.weights
+        power = np.sum(np.abs(weighted) ** 2, axis=1) + 1e-300
+        return shapes * (np.sum(weighted.conj() * self._target, axis=1) / power)[:, None]
+
+    def _scaling(self, shapes: Array) -> tuple[Array, Array]:
+        """The whitened shapes, and the factors that give them the size and phase of the measured ones."""
+        weighted = shapes * self.observed.weights
+        phase = np.sign(np.sum(weighted.conj() * self._target, axis=1) + 1e-300)
+        size = np.linalg.norm(self._target, axis=1) / (np.linalg.norm(weighted, axis=1) + 1e-300)
+        return weighted, phase * size
+
+    def _rows(self, frequencies: Floats, damping: Floats, shapes: Array) -> Floats:
+        """Stacks the groups; the last axis of each is kept."""
+        blocks = [frequencies / self.observed.frequency_std[:, None], shapes.real]
+        blocks += [damping / self.observed.damping_std[:, None], shapes.imag] if self.damped else []
+        return np.concatenate(blocks)[self._used] / self.slack[self.groups, None]
+
+    def residuals(self, values: Floats) -> Floats:
+        """A shape's residual is its part across the measured shape: one row fewer, as its scale is free."""
+        model, observed = self.predict(values), self.observed
+        if model is None:
+            return np.full(len(self.groups), np.nan)
+        across = np.empty((0, 1))
+        if observed.dofs:
+            weighted, factors = self._scaling(model.shapes)
+            across = (self._across @ (weighted * factors[:, None])[..., None]).reshape(-1, 1)
+        frequencies, damping = model.frequencies - observed.frequencies, model.damping - observed.damping
+        return self._rows(frequencies[:, None], damping[:, None], across)[:, 0]
+
+    def jacobian(self, values: Floats) -> Floats:
+        """Exact for the parameters and gains, and by differences for the uncertain inputs."""
+        model = self.predict(values)
+        assert model
+        spread = self.layout.spread / model.scales.parameters[: len(self.layout.fixed), None]
+        frequencies, damping, shapes = (slopes @ spread for slopes in self._slopes(model))
+        if count := self._gains.stop - self._gains.start:
+            frequencies, damping = (np.hstack([rows, np.zeros((len(rows), count))]) for rows in (frequencies, damping))
+            shapes = np.concatenate([shapes, (model.shapes / model.gains)[..., None] * np.eye(count)], axis=2)
+        columns = [self._rows(frequencies, damping, self._shape_rows(model, shapes))]
+        if self._gains.stop < len(values):
+            here = self.residuals(values)
+            for index, unknown in list(enumerate(self.unknowns))[self._gains.stop :]:
+                assert unknown.prior
+                step = _INPUT_STEP * max(abs(values[index]), 10 * unknown.prior[1])
+                moved = values + step * (np.arange(len(values)) == index)
+                columns.append((self.residuals(moved) - here)[:, None] / step)
+        return np.hstack(columns)
+
+    def _slopes(self, model: Prediction) -> tuple[Floats, Floats, Array]:
+        """Of frequencies, damping ratios and shapes, by the nondimensional parameters."""
+        if model.damped:
+            poles, shapes = model.damped.slopes(model.chosen)
+            relative = poles / model.damped.poles[model.chosen, None]
+            damping = np.sqrt(1 - model.damping**2)[:, None] * relative.imag
+            return model.frequencies[:, None] * relative.real, damping, shapes * model.gains[:, None]
+        roots = np.maximum(model.frequencies, _SLOW * self.observed.frequencies)
+        frequencies = model.undamped.energies(model.chosen) * (model.scales.hertz**2 / (2 * roots))[:, None]
+        shapes = model.undamped.shape_slopes(model.chosen) if self.observed.dofs else np.empty((len(roots), 0, ELASTIC))
+        return frequencies, 0 * frequencies, shapes * model.gains[:, None]
+
+    def _shape_rows(self, model: Prediction, slopes: Array) -> Array:
+        if not self.observed.dofs:
+            return np.empty((0, slopes.shape[2]))
+        weighted, factors = self._scaling(model.shapes)
+        slopes = slopes * self.observed.weights[..., None]
+        growth = (weighted.conj()[:, None] @ slopes).real / (np.sum(np.abs(weighted) ** 2, 1) + 1e-300)[:, None, None]
+        if self.damped:
+            overlap = np.sum(self._target.conj() * weighted, axis=1) + 1e-300
+            growth = growth + 1j * (self._target.conj()[:, None] @ slopes / overlap[:, None, None]).imag
+        changes = (slopes - weighted[..., None] * growth) * factors[:, None, None]
+        return (self._across @ changes).reshape(-1, slopes.shape[2])
+
+
+def _complements(targets: Array, measured: Array) -> Array:
+    """For each mode, orthonormal rows across its target among the measured sensors; the spare rows are zero."""
+    modes, sensors = targets.shape
+    rows = np.zeros((modes, max(sensors - 1, 0), sensors), dtype=targets.dtype)
+    for mode, target in enumerate(targets):
+        if (present := np.flatnonzero(measured[mode])).size > 1:
+            basis = np.linalg.qr(target[present, None], mode="complete")[0]
+            rows[mode, : present.size - 1][:, present] = basis[:, 1:].conj().T
+    return rows

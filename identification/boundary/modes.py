@@ -1,0 +1,122 @@
+"""The modes of a tensioned beam on four springs and four dampers, and their derivatives. All is nondimensional.
+
+`supports` is the tension and the springs: left, right, left rotational, right rotational. `dampers` is the four end
+dampers in that order, then the mass-proportional and stiffness-proportional coefficients of Hermansen and Thomsen's
+eq. 16, and a damping ratio that all modes share.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dsygvd
+
+from identification.boundary.elements import ENDS, Matrices
+from vibid.arrays import Array, Complexes, Floats
+
+RIGID = 1e24
+_SHIFT = 2500.0
+"""Keeps the shifted stiffness positive for free ends, and well past buckling."""
+_END = np.arange(ENDS)
+
+
+@dataclass(frozen=True, eq=False)
+class UndampedModes:
+    """All modes of the discrete beam, the lowest first."""
+
+    matrices: Matrices
+    masses: Floats
+    """The modal masses of `vectors`, whose shifted modal stiffness is 1."""
+    vectors: Floats
+
+    @cached_property
+    def squares(self) -> Floats:
+        """Squared angular frequencies; negative where the beam has buckled."""
+        return 1 / self.masses - _SHIFT
+
+    def shapes(self, chosen: Array | slice) -> Floats:
+        """As (mode, sensor)."""
+        return (self.matrices.sensors @ self.vectors[:, chosen]).T
+
+    def energies(self, chosen: Array) -> Floats:
+        """The derivatives of the squared frequencies by `supports`, as (mode, 5): the matrix Bs of eq. 34."""
+        vectors = self.vectors[:, chosen]
+        stretch = np.sum(vectors * (self.matrices.geometric @ vectors), axis=0)
+        return (np.vstack([stretch, vectors[:ENDS] ** 2]) / self.masses[chosen]).T
+
+    def couplings(self, chosen: Array | slice) -> Floats:
+        """The derivatives of the modal stiffness matrix by `supports`, as (5, any mode, chosen mode)."""
+        ends, vectors = self.vectors[:ENDS], self.vectors[:, chosen]
+        stretch = self.vectors.T @ (self.matrices.geometric @ vectors)
+        return np.concatenate([stretch[None], ends[:, :, None] * vectors[:ENDS, None, :]])
+
+    def shape_slopes(self, chosen: Array) -> Floats:
+        """The derivatives of `shapes` by `supports`, as (mode, sensor, 5), but for a change of scale."""
+        gaps = self.masses[:, None] / self.masses[chosen] - 1
+        gaps[np.abs(gaps) < 1e-13] = np.inf
+        return (self.matrices.sensors @ self.vectors @ (self.couplings(chosen) / gaps)).T
+
+
+def undamped_modes(matrices: Matrices, supports: Floats) -> UndampedModes | None:
+    """None far past buckling. It solves for the reciprocal eigenvalues, so that rigid springs cost no digits."""
+    stiffness = matrices.bending + supports[0] * matrices.geometric + _SHIFT * matrices.mass
+    stiffness[_END, _END] += np.minimum(supports[1:], RIGID)
+    masses, vectors, failed = dsygvd(matrices.mass, stiffness)
+    if failed or not masses[-1] > 0:
+        return None
+    return UndampedModes(matrices, np.maximum(masses[::-1], 1e-18 * masses[-1]), vectors[:, ::-1])
+
+
+class DampedModes:
+    """The exact complex modes, found in the coordinates of all the undamped ones."""
+
+    def __init__(self, undamped: UndampedModes, dampers: Floats) -> None:
+        self._undamped, self._dampers = undamped, dampers
+        air, material, ratio = dampers[ENDS:]
+        ends, masses = undamped.vectors[:ENDS], undamped.masses
+        self._rates = np.sqrt(np.maximum(undamped.squares, 0.0))
+        self._stiffness = 1 - _SHIFT * masses
+        self._ends = (ends.T * dampers[:ENDS]) @ ends
+        self._mass = np.diag(masses) + material * self._ends
+        self._damping = np.diag((air + 2 * ratio * self._rates) * masses + material * self._stiffness) + self._ends
+        self.poles, self._vectors = self._solve()
+        """The oscillating roots with a positive imaginary part, by rising magnitude."""
+
+    def _solve(self) -> tuple[Complexes, Complexes]:
+        size, shift = len(self._mass), np.sqrt(_SHIFT)
+        shifted = _SHIFT * self._mass + shift * self._damping + np.diag(self._stiffness)
+        companion = np.eye(2 * size, k=size)
+        terms = np.hstack([_SHIFT * self._mass, 2 * _SHIFT * self._mass + shift * self._damping])
+        companion[size:] = -np.linalg.solve(shifted, terms)
+        reciprocals, vectors = np.linalg.eig(companion)
+        swinging = np.flatnonzero(reciprocals.imag < -1e-6 * np.abs(reciprocals))
+        poles = shift * (1 + 1 / reciprocals[swinging])
+        order = np.argsort(np.abs(poles))
+        return poles[order].astype(complex), vectors[:size, swinging[order]].astype(complex)
+
+    def shapes(self, chosen: Array | slice) -> Complexes:
+        """As (mode, sensor)."""
+        return self._vectors[:, chosen].T @ self._undamped.shapes(slice(None))
+
+    def slopes(self, chosen: Array) -> tuple[Complexes, Complexes]:
+        """The derivatives by `supports` and `dampers` of the poles, (mode, 12), and shapes, (mode, sensor, 12)."""
+        poles, vectors, size = self.poles[chosen, None, None], self._vectors[:, chosen].T, len(self._mass)
+        bordered = np.zeros((len(vectors), size + 1, size + 1), dtype=complex)
+        bordered[:, :size, :size] = poles**2 * self._mass + poles * self._damping + np.diag(self._stiffness)
+        bordered[:, :size, size] = 2 * poles[:, 0] * (vectors @ self._mass) + vectors @ self._damping
+        bordered[:, size, :size] = vectors.conj()
+        loads = np.pad(self._loads(poles, vectors), ((0, 0), (0, 1), (0, 0)))
+        changes = np.linalg.solve(bordered, -loads)
+        return changes[:, size], self._undamped.shapes(slice(None)).T @ changes[:, :size]
+
+    def _loads(self, poles: Complexes, vectors: Complexes) -> Complexes:
+        """The derivative of the dynamic stiffness by each parameter, times each vector: (mode, unknown, 12)."""
+        material, ratio = self._dampers[ENDS + 1 :]
+        ends, masses = self._undamped.vectors[:ENDS], self._undamped.masses
+        couplings, viscous = self._undamped.couplings(slice(None)), 1 + material * poles
+        rooted = couplings / np.maximum(self._rates[:, None] + self._rates, 1e-3)  # the derivative of a matrix root
+        springs = viscous * (couplings @ vectors.T).T + 2 * ratio * poles * (rooted @ vectors.T).T
+        dashpots = poles * viscous * ends.T * (vectors @ ends.T)[:, None, :]
+        elastic = self._stiffness * vectors + poles[:, 0] * (vectors @ self._ends)
+        spread = poles * np.stack([masses * vectors, elastic, 2 * self._rates * masses * vectors], axis=-1)
+        return np.concatenate([springs, dashpots, spread], axis=-1)

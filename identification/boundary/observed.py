@@ -1,0 +1,156 @@
+"""The measured modes and their errors, as the fit sees them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identification.boundary.settings import BoundarySettings
+from vibid.arrays import Array, Complexes, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.records.base import Notice
+from vibid.records.modes import Modes
+from vibid.specimen import Specimen
+
+_USUAL = {"frequency": 0.005, "damping": 0.1, "shape": 0.02}
+_FINEST = 1e-10
+_LOOSE_FREQUENCY, _LOOSE_SHAPE = 0.005, 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Frequencies in Hz; shapes as (mode, sensor) along the positive axis, with zero weight where not measured."""
+
+    frequencies: Floats
+    frequency_std: Floats
+    damping: Floats
+    damping_std: Floats
+    dofs: tuple[Dof, ...]
+    shapes: Complexes
+    weights: Floats
+    numbers: Array | None = None
+    """The index of each mode in the model, once it is known."""
+    band_start: float = 0.0
+
+    @property
+    def nodes(self) -> tuple[int, ...]:
+        return tuple(dof.node for dof in self.dofs)
+
+    def only(self, kept: Array) -> "Observed":
+        per_mode = ("frequencies", "frequency_std", "damping", "damping_std", "shapes", "weights")
+        return replace(self, **{name: getattr(self, name)[kept] for name in per_mode})
+
+    def paired(self, numbers: Array) -> "Observed":
+        """With each mode's index in the model; a negative one leaves the mode out."""
+        return replace(self.only(numbers >= 0), numbers=numbers[numbers >= 0])
+
+    def loosened(self) -> "Observed":
+        """With errors that an ordinary fault of the model does not exceed, so that pairing does not hang on one."""
+        return replace(
+            self,
+            frequency_std=np.maximum(self.frequency_std, _LOOSE_FREQUENCY * self.frequencies),
+            weights=np.minimum(self.weights, 1 / _LOOSE_SHAPE),
+        )
+
+
+def observe(modes: Modes | None, specimen: Specimen, settings: BoundarySettings) -> tuple[Observed, list[Notice]]:
+    """The typed frequencies if there are any, else the modes that bend along the chosen direction."""
+    if settings.frequencies or modes is None:
+        none = (np.nan,) * len(settings.frequencies)
+        frequencies, damping = settings.frequencies, settings.damping_ratios or none
+        stds = [np.array([getattr(value, "std", np.nan) for value in typed]) for typed in (frequencies, damping)]
+        modes = Modes(
+            frequencies=np.array(frequencies, dtype=float),
+            frequency_std=stds[0],
+            damping=np.array(damping, dtype=float),
+            damping_std=stds[1],
+            dofs=(),
+            shapes=np.empty((0, len(none)), complex),
+        )
+    _check(modes, settings)
+    rows, notices = _bending_rows(modes, specimen, settings)
+    shapes = (modes.shapes[rows] * np.array([modes.dofs[row].sign for row in rows])[:, None]).T.astype(complex)
+    std = np.full(shapes.shape, np.nan) if modes.shape_std is None else modes.shape_std[rows].T
+    measured = np.isfinite(shapes)
+    shapes = np.where(measured, shapes, 0)
+    size = np.max(np.abs(shapes), axis=1, initial=1e-300)[:, None]
+    turn = np.exp(-0.5j * np.angle(np.sum(shapes**2, axis=1, keepdims=True)))
+    observed = Observed(
+        modes.frequencies,
+        _errors(modes.frequency_std, modes.frequencies, settings.frequency_error, "frequency"),
+        modes.damping,
+        _errors(modes.damping_std, np.maximum(modes.damping, 1e-6), settings.damping_error, "damping"),
+        tuple(modes.dofs[row] for row in rows),
+        shapes * turn / size,
+        measured * (size > 1e-300) / _errors(std / size, np.ones(std.shape), settings.shape_error, "shape"),
+        band_start=modes.band[0] if modes.band else 0.0,
+    )
+    if settings.mode_numbers:
+        return observed.paired(np.array(settings.mode_numbers) - 1), notices
+    return _in_plane(observed, modes, rows, notices)
+
+
+def _errors(std: Floats, size: Floats, added: float | None, kind: str) -> Floats:
+    measured = np.where(std > 0, std, 0.0)
+    relative = np.where(measured > 0, added or 0.0, added or _USUAL[kind])
+    return np.maximum(np.hypot(measured, relative * size), _FINEST * size)
+
+
+def _check(modes: Modes, settings: BoundarySettings) -> None:
+    found = ", ".join(f"{frequency:.5g}" for frequency in modes.frequencies)
+    if not found:
+        raise InputError("The test found no modes, so there is nothing to fit. Widen its band, or raise its level.")
+    if not (np.all(modes.frequencies > 0) and np.all(np.diff(modes.frequencies) >= 0)):
+        raise InputError(f"The modes' frequencies must be above zero and rise, and are {found} Hz. Correct them.")
+    if settings.mode_numbers and len(settings.mode_numbers) != len(modes.frequencies):
+        raise InputError(
+            f"mode_numbers has {len(settings.mode_numbers)} entries, but the test found {len(modes.frequencies)} "
+            f"modes, at {found} Hz. Give one number for each, or 0 to leave it out."
+        )
+    if settings.damping and not np.isfinite(modes.damping).any():
+        raise InputError("damping = true needs damping ratios, and these modes have none. Remove the key.")
+
+
+def _bending_rows(modes: Modes, specimen: Specimen, settings: BoundarySettings) -> tuple[list[int], list[Notice]]:
+    """The sensors whose shapes are fitted: none, or two and more."""
+    rows = [row for row, dof in enumerate(modes.dofs) if not dof.is_rotation]
+    if settings.fit_to == "frequencies":
+        return [], []
+    if len(rows) > 1 and modes.located and specimen.points:
+        axes = sorted({modes.dofs[row].axis for row in rows} - {""})
+        if (len(axes) > 1 and not settings.direction) or (axes and settings.direction not in (None, *axes)):
+            raise InputError(
+                f"The sensors point along {' and '.join(axes)}. Say along which the beam bends: "
+                f'direction = "{axes[-1]}".'
+            )
+        rows = [row for row in rows if settings.direction is None or modes.dofs[row].axis in ("", settings.direction)]
+        if len({specimen.position(modes.dofs[row].node) for row in rows}) > 1:
+            return rows, []
+    if settings.fit_to == "shapes" or settings.variant == "rayleigh-quotient":
+        raise InputError("These settings need shapes, at two or more nodes whose positions specimen.points gives.")
+    message = (
+        "The mode shapes were not used, because their sensors have no positions. Name the channels' DOFs and add "
+        'specimen.points, which makes the answer much firmer, or set fit_to = "frequencies".'
+    )
+    return [], [Notice("shapes-unused", message)] if len(rows) > 1 and not (modes.located and specimen.points) else []
+
+
+def _in_plane(
+    observed: Observed, modes: Modes, rows: list[int], notices: list[Notice]
+) -> tuple[Observed, list[Notice]]:
+    """Without the modes that move mostly across the direction of bending."""
+    across = [row for row, dof in enumerate(modes.dofs) if not dof.is_rotation and row not in rows]
+    if not rows or not across:
+        return observed, notices
+    power = np.abs(np.nan_to_num(modes.shapes)) ** 2
+    kept = power[rows].max(axis=0) >= power[across].max(axis=0)
+    if not kept.any():
+        raise InputError("Every mode moves mostly across the direction of bending. Check the key direction.")
+    return observed.only(kept), [*notices, *left_out(observed.frequencies[~kept], "they move in another plane")]
+
+
+def left_out(frequencies: Floats, reason: str) -> list[Notice]:
+    """The warning for measured modes that are not fitted, if there are any."""
+    listed = ", ".join(f"{frequency:.5g}" for frequency in frequencies)
+    message = f"The modes at {listed} Hz were left out: {reason}. If they are bending modes, give mode_numbers."
+    return [Notice("unpaired-mode", message)] if listed else []

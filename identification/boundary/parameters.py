@@ -1,0 +1,119 @@
+"""Which of the twelve parameters are known, and how the unknown ones are searched."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from identification.boundary.model import Model
+from identification.boundary.settings import ELASTIC, NAMES, UNITS, BoundarySettings
+from identification.fitting import Unknown
+from vibid.arrays import Floats
+from vibid.errors import InputError
+from vibid.specimen import Specimen
+
+MIRROR = [0, 2, 1, 4, 3, 6, 5, 8, 7, 9, 10, 11]
+"""The parameters' order, with left and right exchanged."""
+_UNHELD = {"clamped": (), "pinned": ("_rotational",), "sliding": ("",), "free": ("", "_rotational")}
+_TENSION_KNEE = 60.0
+_DAMPER_KNEES = (0.3, 0.3, 3e-3, 3e-3)
+_DISTRIBUTED_SIZES = (1.0, 1e-4, 1e-2)
+_ADVICE = {
+    "tension": "Measure the lowest modes, which feel the tension most, add shapes, or state the springs that you know.",
+    "spring": "Only modes that move this end feel it, and one that is nearly rigid or free gives a bound alone. "
+    "Measure higher modes, put a sensor at this end, or state it in known.",
+    "damping": "It may be too small to see. Measure more modes and their shapes, or state the other damping in known.",
+}
+
+
+def stated(specimen: Specimen, settings: BoundarySettings) -> dict[str, float]:
+    """The known values: those of `known`, and the zeros that follow from `specimen.supports`.
+
+    What a support holds stays unknown, since how well it holds is the question.
+    """
+    known: dict[str, float] = {}
+    for side, end in zip(("left", "right"), specimen.ends or (), strict=False):
+        for motion in ("", "_rotational"):
+            spring = f"{side}{motion}_stiffness"
+            unheld, given = motion in _UNHELD[end], settings.known.get(spring)
+            if given == (math.inf if unheld else 0.0) and not getattr(given, "std", 0):
+                raise InputError(f"specimen.supports makes the {side} end {end}, which known.{spring} contradicts.")
+            if unheld and given is None and spring not in {*settings.prior, *settings.bounds, *settings.guess}:
+                known |= {spring: 0.0} | ({f"{side}_damping": 0.0} if end == "free" and not motion else {})
+                known |= {f"{side}_rotational_damping": 0.0} if end == "free" and motion else {}
+    sought = {*settings.prior, *settings.bounds, *settings.guess}
+    known = {name: value for name, value in known.items() if name not in sought} | settings.known
+    for name, value in list(known.items()):
+        if value == math.inf:
+            known.setdefault(name.replace("stiffness", "damping"), 0.0)
+    return _both_ends(known, "known or specimen.supports") if settings.symmetric else known
+
+
+def _both_ends(table: dict, key: str) -> dict:
+    mirrored = {NAMES[MIRROR[NAMES.index(name)]]: value for name, value in table.items()}
+    for name in table:
+        if mirrored.get(name, table[name]) != table[name]:
+            raise InputError(f"symmetric = true, but {key} gives {name} another value than its twin. Remove one.")
+    return mirrored | table
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The parameters in SI are `fixed + spread @ values`: five without damping, twelve with it."""
+
+    unknowns: tuple[Unknown, ...]
+    fixed: Floats
+    spread: Floats
+
+    def parameters(self, values: Floats) -> Floats:
+        return self.fixed + self.spread @ values[: len(self.unknowns)]
+
+    def values(self, parameters: Floats) -> Floats:
+        """The unknowns' part of `parameters`."""
+        return parameters[[NAMES.index(unknown.name) for unknown in self.unknowns]]
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether left and right can differ, though all that is stated of them is the same."""
+        order = MIRROR[: len(self.fixed)]
+        said = {NAMES.index(u.name): (u.low, u.high, u.prior) for u in self.unknowns}
+        alike = all(said.get(order[index]) == terms for index, terms in said.items())
+        return alike and any(order[index] != index for index in said) and np.array_equal(self.fixed, self.fixed[order])
+
+
+def layout_for(model: Model, settings: BoundarySettings, *, damped: bool = False) -> Layout:
+    """A known value that has an uncertainty is a nuisance with a prior."""
+    known, count = stated(model.specimen, settings), len(NAMES) if damped else ELASTIC
+    prior, bounds, guess = (
+        _both_ends(getattr(settings, key), key) if settings.symmetric else getattr(settings, key)
+        for key in ("prior", "bounds", "guess")
+    )
+    unknowns, columns, fixed = [], [], np.zeros(count)
+    for index, name in enumerate(NAMES[:count]):
+        if name in known and not getattr(known[name], "std", 0):
+            fixed[index] = known[name]
+        elif not (settings.symmetric and name.startswith("right")):
+            unknown = _searched(index, model)
+            if (belief := known.get(name, prior.get(name))) is not None:
+                unknown = replace(unknown, start=float(belief), prior=(float(belief), belief.std))
+            low, high = bounds.get(name, (unknown.low, unknown.high))
+            start = guess.get(name, unknown.start)
+            unknowns.append(replace(unknown, start=start, low=low, high=high, nuisance=name in known))
+            columns.append(np.isin(np.arange(count), [index, MIRROR[index]] if settings.symmetric else index))
+    return Layout(tuple(unknowns), fixed, np.array(columns, dtype=float).reshape(-1, count).T)
+
+
+def _searched(index: int, model: Model) -> Unknown:
+    """It starts where the paper does, and may go from free to rigid, or down to the buckling of clamped ends."""
+    name, size = NAMES[index], float(model.scales.parameters[index])
+    unknown = Unknown(name, UNITS[name], low=0.0, log=True, advice=_ADVICE["damping"])
+    if index == 0:
+        size *= max(span.stiffness for span in model.beam.spans)
+        knees = (_TENSION_KNEE * size, math.inf)
+        return replace(unknown, start=size, low=-4 * math.pi**2 * size, knees=knees, advice=_ADVICE["tension"])
+    if index < ELASTIC:
+        soft, stiff = model.reach.knees[index - 1] * size
+        return replace(unknown, start=size * (2, 1, 2, 3)[index - 1], knees=(soft, stiff), advice=_ADVICE["spring"])
+    if index < ELASTIC + len(_DAMPER_KNEES):
+        return replace(unknown, knees=(_DAMPER_KNEES[index - ELASTIC] * size, math.inf))
+    return replace(unknown, log=False, scale=_DISTRIBUTED_SIZES[index - len(NAMES)] * size)
