@@ -1,0 +1,110 @@
+"""What a real test gets a little wrong. Each doubt is fitted, in units of its standard deviation beforehand."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from identification.profile.settings import ProfileSettings
+from identification.profile.structure import Sensor, Structure
+from vibid.arrays import Floats
+from vibid.records.base import Notice
+from vibid.settings import uncertain_inputs, with_value
+from vibid.specimen import Specimen
+
+_SHEAR = {"auto": (0.5, 0.7), "euler-bernoulli": (0.0, 1e-9), "timoshenko": (1.0, 0.05)}
+"""Mean and standard deviation of the share of Timoshenko's correction that the beam shows."""
+_PLACING = 1e-3
+"""How well a sensor is placed where nothing is stated, as a part of the length."""
+_NOT_INPUTS = ("youngs_modulus", "second_moment", "poissons_ratio", "shear_coefficient")
+"""These set only stiffnesses, which are fitted."""
+_SURE = 4.0
+
+
+class Doubts:
+    """In order: the scalars, each point's shift, each channel's gain, each response's delay, the uncertain inputs."""
+
+    def __init__(
+        self, structure: Structure, settings: ProfileSettings, places: Sequence[Sensor], responses: int, highest: float
+    ) -> None:
+        self.structure, self.places, self.responses = structure, places, responses
+        specimen, omega = structure.specimen, math.tau * highest
+        mass = sum(segment.length * segment.mass_per_length for segment in specimen.segment)
+        self._shear, shear_std = _SHEAR[settings.theory]
+        scalars = {"air": 0.002 * omega, "modal": 0.02, "hysteresis": 0.04, "shear": shear_std}
+        scalars["sensor mass"] = 0.05 * mass / len(specimen.points)
+        scalars |= {name: 0.05 if "rotation" in name else 1e-3 for name in structure.flexibilities if name != "shear"}
+        self.scalars = list(scalars)
+        self.points = sorted({place.dof.node for place in places})
+        self.point_of = np.array([[place.dof.node == node for node in self.points] for place in places], dtype=float)
+        stated = uncertain_inputs(specimen)
+        self.inputs = {path: v for path, v in stated.items() if path[0] != "points" and path[-1] not in _NOT_INPUTS}
+        placing = [getattr(specimen.points[node], "std", 0) or _PLACING * specimen.length for node in self.points]
+        groups = [
+            list(scalars.values()),
+            placing,
+            [settings.calibration] * len(places),
+            [0.03 / omega] * responses,
+            [value.std for value in self.inputs.values()],
+        ]
+        self.stds = np.concatenate(groups)
+        self._starts = np.cumsum([len(group) for group in groups[:-1]])
+
+    def values(self, doubts: Floats) -> dict[str, float]:
+        """The scalars, in SI or in the structure's units."""
+        values = dict(zip(self.scalars, map(float, doubts * self.stds), strict=False))
+        values["shear"] += self._shear
+        return values
+
+    def of_channels(self, doubts: Floats) -> tuple[Floats, Floats, Floats]:
+        """The shift and gain of each channel, and the delay of each response."""
+        _, shifts, gains, delays, _ = np.split(doubts * self.stds, self._starts)
+        return self.point_of @ shifts, np.exp(gains), delays
+
+    def specimen(self, doubts: Floats) -> Specimen:
+        specimen = self.structure.specimen
+        for (path, value), change in zip(self.inputs.items(), (doubts * self.stds)[self._starts[-1] :], strict=True):
+            specimen = with_value(specimen, path, value + float(change))
+        return specimen
+
+    def notices(self, doubts: Floats, spreads: Floats) -> list[Notice]:
+        """Warnings for the doubts that the data show to be real, given each one's value and standard deviation."""
+        values, sure = self.values(doubts), dict(zip(self.scalars, doubts / spreads, strict=False))
+        found = [self._soft(name, values[name]) for name in self.scalars[5:] if sure[name] > _SURE]
+        if abs(sure["sensor mass"]) > _SURE:
+            message = (
+                f"The data ask for {values['sensor mass'] * 1e3:+.3g} g at each measurement point, beyond what the "
+                "specimen states. The fit allows for it; check sensor_mass, the other masses and the density."
+            )
+            found.append(Notice("unstated-mass", message))
+        _, shifts, gains, _, inputs = np.split(doubts, self._starts)
+        _, metres, logs, _, _ = np.split(doubts * self.stds, self._starts)
+        if np.abs(shifts).max() > _SURE:
+            worst = int(np.argmax(np.abs(shifts)))
+            node = self.points[worst]
+            message = (
+                f"The data put node {node} {metres[worst] * 1e3:+.3g} mm from its stated place. Check points.{node}."
+            )
+            found.append(Notice("sensor-position", message))
+        if np.abs(gains).max() > _SURE:
+            worst = int(np.argmax(np.abs(gains)))
+            message = (
+                f"The data fit only with a gain of {math.exp(logs[worst]):.3g} at {self.places[worst].dof}, far outside "
+                "the calibration uncertainty. Check the sensitivities, and the specimen's density and section."
+            )
+            found.append(Notice("sensor-gain", message))
+        for path in (path for path, moved in zip(self.inputs, inputs, strict=True) if abs(moved) > _SURE):
+            key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
+            found.append(Notice("input-conflict", f"The data contradict specimen.{key} and its uncertainty. Check it."))
+        return found
+
+    def _soft(self, name: str, compliance: float) -> Notice:
+        side, motion = name.split()
+        length, power = self.structure.length, 1 if motion == "rotation" else 3
+        stiffness = self.structure.stated(np.array([0.0 if side == "left" else length]))[0] / compliance / length**power
+        message = (
+            f"The {side} support gives in {motion}, like a spring of {stiffness:.3g} "
+            f"{'N*m/rad' if power == 1 else 'N/m'}. The curves leave this out, but a short crack right at the support "
+            "would look the same. Tighten the support and measure again; if the spring stays, inspect the beam there."
+        )
+        return Notice("soft-support", message)

@@ -1,0 +1,113 @@
+"""The functions that a fit may give the beam: a smooth trend, a rough remainder, and a few local losses."""
+
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from identification.profile.model import Model
+from identification.profile.settings import ProfileSettings
+from identification.smoothing import Penalty, Spline
+from vibid.arrays import Floats
+
+LOSS_MEANS = np.array([0.0, 0.5, np.log(0.08), 0.0, 1.7])
+LOSS_STDS = np.array([0.1, 0.3, 1.2, 1.0, 1.5])
+"""What is expected of a loss, on a beam of length one: the compliance that it adds, its centre, the log of its width,
+the part of its spread that lies in soft edges, and the damping that it adds for its compliance."""
+LOSS_SIZE = len(LOSS_MEANS)
+_COARSE = 12
+
+
+def bump(losses: Floats, edges: Floats, *, averaged: bool = True) -> Floats:
+    """The compliance that each of (..., LOSS_SIZE) losses adds: the mean between `edges`, or else the value at them.
+
+    It is a box with tanh edges. Softening them keeps its area, centre and variance, which the data fix first.
+    """
+    area, centre, log_width, soft, _ = np.moveaxis((LOSS_MEANS + LOSS_STDS * losses)[..., None], -2, 0)
+    width, soft = np.exp(log_width), np.clip(soft, 1e-10, 0.98)
+    box, edge = width * np.sqrt(1 - soft), width * np.sqrt(soft) / (2 * np.pi)
+    rise, fall = (edges - centre + box / 2) / edge, (edges - centre - box / 2) / edge
+    if not averaged:
+        return area / box * (np.tanh(rise / 2) - np.tanh(fall / 2)) / 2
+    return area / box * edge * np.diff(_softplus(rise) - _softplus(fall)) / np.diff(edges)
+
+
+def _softplus(z: Floats) -> Floats:
+    return np.maximum(z, 0) + np.log1p(np.exp(-np.minimum(np.abs(z), 40)))
+
+
+class Shapes:
+    """A point is: log stiffness, log retardation time (damping over stiffness), the doubts, then any losses."""
+
+    def __init__(self, model: Model, settings: ProfileSettings) -> None:
+        self.model, self.structure = model, model.structure
+        length, coarse = self.structure.length, min(settings.cells, _COARSE)
+        level = Spline(0.0, length, 1, 0)
+        fine = level if settings.unknown == "damping" else Spline(0.0, length, settings.cells, settings.degree)
+        trended = settings.smoothing is None and settings.cells > _COARSE and fine is not level
+        self._splines = [Spline(0.0, length, _COARSE, 3)] * trended + [fine]
+        self._damping = level if settings.unknown == "stiffness" else Spline(0.0, length, coarse, settings.degree)
+        self.time = 0.01 / (2 * np.pi * model.highest)
+        """The retardation time at a coefficient of zero."""
+        self.edges = self.structure.edges / length
+        self.stiffness_cells, self.damping_cells = self.bases(self.structure.cells)
+        sizes = [self.stiffness_cells.shape[1], self._damping.size, len(model.doubts.stds)]
+        self.stiffness, self.damping, self.doubts = (slice(*pair) for pair in pairwise(accumulate(sizes, initial=0)))
+        self.size = self.doubts.stop
+        self._penalties = self._smoothness(settings.smoothing)
+
+    def bases(self, x: Floats) -> tuple[Floats, Floats]:
+        """For the two logarithms. Each segment but the first has a level of its own, as its modulus may be off."""
+        steps = self.structure.segment_at(x)[:, None] == np.arange(1, len(self.structure.specimen.segment))
+        return np.hstack([*(spline.basis(x) for spline in self._splines), steps]), self._damping.basis(x)
+
+    def uniform(self, log_stiffness: float, log_time: float) -> Floats:
+        point = np.zeros(self.size)
+        point[: self._splines[0].size], point[self.damping] = log_stiffness, log_time
+        return point
+
+    def losses(self, point: Floats) -> Floats:
+        return point[self.size :].reshape(-1, LOSS_SIZE)
+
+    def penalties(self, point: Floats) -> list[Penalty]:
+        """Those of the functions, then a unit prior on the doubts and losses."""
+        return [
+            *self._penalties,
+            Penalty(slice(self.doubts.start, len(point)), np.eye(len(point) - self.doubts.start), 1.0),
+        ]
+
+    def backgrounds(self, point: Floats) -> Floats:
+        """(2, cell): compliance and damping over EI^2 without the losses, as multiples of the stated compliance."""
+        compliance = np.exp(-self.stiffness_cells @ point[self.stiffness])
+        return np.array([compliance, compliance * self.time * np.exp(self.damping_cells @ point[self.damping])])
+
+    def factors(self, losses: Floats, edges: Floats | None = None) -> Floats:
+        """(..., 2, cell) for (..., loss, LOSS_SIZE): what the losses multiply the backgrounds by, in cells or at `edges`."""
+        bumps = bump(losses, self.edges) if edges is None else bump(losses, edges, averaged=False)
+        damping = (LOSS_MEANS[-1] + LOSS_STDS[-1] * losses[..., -1:]) * bumps
+        return np.maximum(1 + np.stack([bumps.sum(axis=-2), damping.sum(axis=-2)], axis=-2), 0.02)
+
+    def state(self, point: Floats) -> Floats:
+        cells = self.backgrounds(point) * self.factors(self.losses(point))
+        return np.concatenate([(cells @ self.structure.to_nodes.T).ravel(), point[self.doubts]])
+
+    def node_slopes(self, point: Floats) -> Floats:
+        """The derivatives of the state's nodes by the two logarithms' coefficients."""
+        weights = self.structure.to_nodes * (self.backgrounds(point) * self.factors(self.losses(point)))[:, None]
+        by_damping = weights[1] @ self.damping_cells
+        return np.hstack([-np.vstack(weights @ self.stiffness_cells), np.vstack([0 * by_damping, by_damping])])
+
+    def _smoothness(self, weight: float | None) -> list[Penalty]:
+        """Every direction has a proper prior, so that a function which the data cannot see comes out wide."""
+        penalties, start = [], 0
+        for spline in self._splines:
+            own, mean = slice(start, start + spline.size), np.full((1, spline.size), 1 / spline.size)
+            if spline is not self._splines[-1]:
+                tilt = np.diff(np.eye(spline.size)[[0, -1]], axis=0)
+                penalties += [Penalty(own, spline.roughness(2), least=0.01), Penalty(own, np.vstack([mean, tilt]), 0.5)]
+            else:
+                penalties += [Penalty(own, spline.roughness(1), weight, 0.2), Penalty(own, mean, 1e8 if start else 0.5)]
+            start = own.stop
+        steps, mean = self.stiffness.stop - start, np.full((1, self._damping.size), 1 / self._damping.size)
+        penalties += [Penalty(slice(start, start + steps), np.eye(steps), 25.0)]
+        penalties += [Penalty(self.damping, self._damping.roughness(1), weight, 0.2), Penalty(self.damping, mean, 0.1)]
+        return [penalty for penalty in penalties if len(penalty.rows)]
