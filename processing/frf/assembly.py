@@ -105,5 +105,6 @@ def to_record(setup: Setup, lines: Lines, framing: Framing | None, options: FrfS
         band=band,
         added_decay=lines.decay,
         line_correlation=float(lines.averaging.line_correlation),
+        smoothing="none" if framing is None else framing.smoothing,
         warnings=tuple(dict.fromkeys(notices)),
     )

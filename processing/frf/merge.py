@@ -50,6 +50,7 @@ def merge_frfs(frfs: Sequence[Frf]) -> Frf:
         band=(min(band[0] for band in bands), max(band[1] for band in bands)) if bands else None,
         added_decay=frfs[0].added_decay,
         line_correlation=max(frf.line_correlation for frf in frfs),
+        smoothing=frfs[0].smoothing if len({frf.smoothing for frf in frfs}) == 1 else "none",
         **inherited(frfs),
     )
 
