@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from plotly.graph_objects import Figure
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Record:
                 object.__setattr__(self, name, view)
 
     def figure(self) -> "Figure":
-        """The record's figure, as the report shows it."""
+        """The record's main figure, as the report shows it: a Plotly figure, which a notebook displays."""
         from vibid.report import figure
 
         return figure(self)

@@ -29,7 +29,7 @@ def summary(record: Any) -> str:
 
 def labels(record: Any) -> dict[str, Any]:
     if record.kind == "run":
-        shared = {"name": record.name, "subject": record.subject, "conditions": record.conditions}
+        shared = {"name": record.name, "item": record.item, "subject": record.subject, "conditions": record.conditions}
         return {**shared, "members": [list(member) for member in record.members()]}
     if record.kind == "source":
         ids = record.inputs.ids

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from vibid.store.compare import Difference
     from vibid.store.integrity import Problem
     from vibid.store.recorder import Recorder
+    from vibid.store.trend import Trend
 
 _LARGE = 64 << 20
 _sound_large_files: set[tuple[Path, int, int]] = set()
@@ -104,6 +105,12 @@ class Store:
         from vibid.store.compare import differences
 
         return differences(self, self.resolve(first), self.resolve(second))
+
+    def trend(self, name: str, where: dict[str, Any] | None = None) -> "Trend":
+        """A parameter ("rod.tension") or a mode ("survey.mode2"), followed by its shape, across runs."""
+        from vibid.store.trend import trend
+
+        return trend(self, name, where)
 
     def verify(self) -> list["Problem"]:
         """Every damaged or missing record, with what depends on it."""

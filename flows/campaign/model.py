@@ -1,0 +1,86 @@
+"""A campaign, validated and split into the settings of each stage."""
+
+import glob
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from flows.campaign.tables import Limits, Schedule, TestKeys
+from vibid.errors import InputError
+from vibid.naming import natural
+from vibid.records.run import Conditions
+from vibid.specimen import Specimen
+
+if TYPE_CHECKING:
+    from acquisition import Rig, ShakeSettings
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Test:
+    name: str
+    keys: TestKeys
+    settings: dict[str, Json]
+    """By stage, as JSON with the defaults filled in: read, pod, and steady or frf and modes."""
+    reading: str
+    """A digest of the settings that turn files or volts into SI."""
+    shake: "ShakeSettings | None" = None
+    framed: bool = False
+    """Whether the user said how to estimate FRFs, and so wants time records used where a file has FRFs too."""
+    conditions: Conditions = field(default_factory=dict)
+
+    def find_files(self, folder: Path) -> list[Path]:
+        """The files that the patterns match in `folder`, each pattern's in natural order."""
+        found: list[Path] = []
+        for pattern in self.keys.files:
+            if not (matches := matching_files(folder, pattern)):
+                raise InputError(
+                    f"test.{self.name}.files: no file matches {pattern!r} in {folder}. "
+                    "Check the name and the folder that it is relative to."
+                )
+            found += matches
+        return list(dict.fromkeys(path.resolve() for path in found))
+
+
+@dataclass(frozen=True)
+class Identify:
+    name: str
+    method: str
+    test: str | None
+    needs: tuple[str, ...]
+    settings: Json
+    """The solver's and the specimen's."""
+    accept: dict[str, Limits]
+
+
+@dataclass(frozen=True)
+class Campaign:
+    path: Path
+    text: str
+    name: str
+    conditions: Conditions
+    specimen: Specimen
+    rig: "Rig | None"
+    tests: dict[str, Test]
+    solvers: dict[str, Identify]
+    simulation: Json | None
+    schedule: Schedule | None
+
+    @property
+    def uses_rig(self) -> bool:
+        return any(test.shake for test in self.tests.values())
+
+
+def matching_files(folder: Path, pattern: str) -> list[Path]:
+    """The file of that very name, brackets and all, or else those that match it as a pattern."""
+    for name in (pattern, portable(pattern)):
+        if (folder / name).is_file():
+            return [folder / name]
+    names = glob.glob(portable(pattern), root_dir=folder, recursive=True)  # noqa: PTH207
+    return [folder / name for name in sorted(names, key=natural) if (folder / name).is_file()]
+
+
+def portable(path: str) -> str:
+    """A path as typed on Windows, in the form that every system takes."""
+    return path.replace("\\", "/")

@@ -1,0 +1,43 @@
+"""The `vibid` command. Each command imports what it needs when it runs, so that the others stay quick."""
+
+import typer
+
+from flows.cli import campaigns, files, records, rig, unattended
+from flows.cli.session import guarded
+
+app = typer.Typer(
+    name="vibid",
+    help="From a shaker test to physical parameters. Exit status: 0 done, 1 something failed, 2 the input was refused.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+
+for _command in (
+    *(campaigns.demo, campaigns.example, campaigns.check, campaigns.run, files.modes),
+    *(unattended.reprocess, unattended.serve, unattended.trend, rig.devices, rig.simulate),
+    *(records.ls, records.show, records.log, records.diff, records.verify, records.recover),
+    *(files.import_, files.export, files.report),
+):
+    app.command(_command.__name__.rstrip("_"))(guarded(_command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"vibid {version('vibid')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(False, "--version", callback=_print_version, help="Print the version."),
+) -> None:
+    pass
+
+
+def main() -> None:
+    app(prog_name="vibid")

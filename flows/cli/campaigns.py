@@ -1,0 +1,138 @@
+"""Commands that take a campaign from its file to its results."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from flows.activity import activity, directly, log
+from flows.cli import views
+from flows.cli.options import DEFAULT_STORE, AsJson, CampaignFile, Direct, Simulate, StoreFolder, pairs
+from flows.cli.session import Answer, quiet_prefect
+from flows.cli.text import paragraph, table
+from flows.examples import example_path, example_summaries
+
+
+def run(
+    campaign: CampaignFile,
+    simulate: Simulate = False,
+    resume: Annotated[bool, Option("--resume", help="Keep the tests that an interrupted run recorded.")] = False,
+    condition: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="File the run under this.")] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML for CI.")] = None,
+    store: StoreFolder = DEFAULT_STORE,
+    direct: Direct = False,
+    as_json: AsJson = False,
+) -> Answer:
+    """Run a campaign as a Prefect flow, and write its report."""
+    options = {"simulate": simulate, "resume": resume, "conditions": pairs(condition, "--condition"), "junit": junit}
+    result = _run(campaign, store, direct, options)
+    if result["failed"]:
+        log.error("%s", views.failures_text(result))
+    refused = result["failed"] and all(failure["refused"] for failure in result["failed"])
+    return Answer(result, lambda: views.run_text(result), 2 if refused else int(not result["passed"]))
+
+
+def demo(
+    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Examples to run; by default all.")] = None,
+    store: StoreFolder = DEFAULT_STORE,
+    direct: Direct = False,
+    as_json: AsJson = False,
+) -> Answer:
+    """Run all five methods on the simulated rig, and print the truth beside each estimate."""
+    from flows.demo import against_truth
+    from vibid.report import write_report
+    from vibid.store import Store
+
+    paths = [example_path(name) for name in names or example_summaries()]
+    results, rows = {}, []
+    for path in paths:
+        log.info("%s", f"== {path.stem}")
+        results[path.stem] = result = _run(path, store, direct, {"simulate": True, "report": False})
+        rows += against_truth(path, result)
+        if result["failed"]:
+            log.error("%s", views.failures_text(result))
+    with activity("report"):
+        report = write_report(Store(store), [result["run"] for result in results.values()])
+    document = {"runs": results, "comparison": rows, "report": str(report)}
+    return Answer(document, lambda: _demo_text(document), int(not all(result["passed"] for result in results.values())))
+
+
+def example(name: Annotated[str | None, Argument(metavar="[NAME]")] = None, as_json: AsJson = False) -> Answer:
+    """List the shipped campaigns, or print one to start from."""
+    if name is None:
+        found = example_summaries()
+        document = [{"name": name, "summary": summary} for name, summary in found.items()]
+        return Answer(document, lambda: table(("name", "shows"), found.items()))
+    text = example_path(name).read_text(encoding="utf-8")
+    return Answer({"name": name, "text": text}, text.rstrip)
+
+
+def check(campaign: CampaignFile, as_json: AsJson = False) -> Answer:
+    """Validate a campaign and say what would run, at what level and for how long. Drives nothing."""
+    from flows.campaign.load import load_campaign
+    from flows.campaign.preview import preview
+
+    document = preview(load_campaign(campaign))
+
+    def text() -> str:
+        lines = [f"test.{name}: {test['summary']}" for name, test in document["tests"].items()]
+        for name, run in document["estimates"].items():
+            lines.append(f"identify.{name}: {run['method']}" + (f", from test.{run['test']}" if run["test"] else ""))
+        total = f" The rig would run for at least {document['duration']:.0f} s." if document["duration"] else ""
+        return "\n".join([paragraph(f"{document['name']} is valid.{total}", ""), *map(paragraph, lines)])
+
+    return Answer(document, text)
+
+
+def through_prefect(flow: str, *arguments: Any, **options: Any) -> dict[str, Any]:
+    """A flow's result, whether or not all of it passed."""
+    quiet_prefect()
+    from flows.orchestration import campaigns
+
+    call: Callable[..., dict[str, Any]] = getattr(campaigns, flow)
+    try:
+        return call(*arguments, **options)
+    except campaigns.CampaignFailed as failed:
+        return failed.result
+    except RuntimeError as error:
+        raise campaigns.unreachable(error) from None
+
+
+def _run(path: Path, store: Path, direct: bool, options: dict[str, Any]) -> dict[str, Any]:
+    from flows import running
+    from flows.campaign.load import load_campaign
+    from vibid.store import Store
+
+    campaign, opened = load_campaign(path), Store(store)
+    running.preflight(campaign, running.RunOptions(**options))
+    if direct:
+        return running.run(campaign, opened, running.RunOptions(**options), directly)
+    log.info("Starting the Prefect flow (--direct runs without Prefect) ...")
+    return through_prefect("run_campaign", campaign.path, opened.folder, **options)
+
+
+def _demo_text(document: dict[str, Any]) -> str:
+    from vibid.numbers import number, with_interval
+
+    rows = []
+    for row in document["comparison"]:
+        low, high = row["interval"]
+        truth = number(row["truth"], None if None in (low, high) else (high - low) / 2)
+        cells = with_interval(row["value"], row["interval"])
+        rows.append(
+            (
+                row["method"],
+                row["parameter"],
+                truth,
+                *cells,
+                row["unit"],
+                row["verdict"],
+                "yes" if row["holds"] else "no",
+            )
+        )
+    header = ("method", "parameter", "truth", "estimate", "95 % interval", "unit", "verdict", "holds truth")
+    estimates = [estimate for result in document["runs"].values() for estimate in result["estimates"].values()]
+    warnings = [line for estimate in estimates for line in views.warning_lines(estimate["warnings"])]
+    note = "A curve is shown where its true value is lowest. One 95 % interval in twenty should miss."
+    return "\n".join([views.SIMULATED, *warnings, "", table(header, rows), "", note, f"report: {document['report']}"])

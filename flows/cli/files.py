@@ -1,0 +1,175 @@
+"""Commands that bring files in and take records out."""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from flows.activity import activity, directly
+from flows.cli import views
+from flows.cli.options import DEFAULT_STORE, AsJson, Ref, StoreFolder, existing_store, pairs
+from flows.cli.session import Answer
+from flows.cli.text import table
+from flows.results import plain
+from vibid.errors import InputError, VibidError
+
+Files = Annotated[list[Path], Argument(metavar="FILE...", help="Files or patterns.")]
+Force = Annotated[list[str] | None, Option(metavar="CHANNEL", help="The name or number of a force channel.")]
+Unit = Annotated[list[str] | None, Option(metavar="CHANNEL=UNIT", help="A channel's unit, such as 2=g.")]
+At = Annotated[list[str] | None, Option(metavar="CHANNEL=DOF", help="A channel's DOF, such as 2=5Z+.")]
+Rate = Annotated[str | None, Option(metavar="RATE", help="Such as '51.2 kHz'.")]
+Set = Annotated[list[str] | None, Option("--set", metavar="LINE", help="Any line of a [test.NAME] table, in TOML.")]
+
+
+def modes(
+    files: Files,
+    band: Annotated[tuple[str, str] | None, Option(metavar="LOW HIGH", help="In Hz, or with units.")] = None,
+    excitation: Annotated[str | None, Option(metavar="KIND", help="Such as impact; by default detected.")] = None,
+    force: Force = None,
+    unit: Unit = None,
+    at: At = None,
+    sample_rate: Rate = None,
+    lines: Set = None,
+    store: Annotated[Path | None, Option(metavar="DIR", help="Keep the records in this store.")] = None,
+    as_json: AsJson = False,
+) -> Answer:
+    """Find the modes in time records or FRFs, with no campaign file."""
+    from flows import running
+    from flows.campaign.load import build_campaign
+    from vibid.store import Store
+
+    test = _table(force, unit, at, sample_rate, lines) | {"files": [str(file) for file in _expanded(files)]}
+    test |= {"band": [_hertz(edge) for edge in band]} if band else {}
+    test |= {"excitation": excitation} if excitation else {}
+    campaign = build_campaign({"name": files[0].stem, "test": {"files": test}}, "", Path.cwd() / "modes")
+    with ExitStack() as stack:
+        folder = store or stack.enter_context(tempfile.TemporaryDirectory())
+        result = running.run(campaign, Store(folder), running.RunOptions(report=False), directly)
+    for failure in result["failed"]:
+        raise (InputError if failure["refused"] else VibidError)(failure["message"])
+    found = result["tests"]["files"]
+    if "modes" not in found["records"]:
+        raise InputError(
+            " ".join(["No modes can be found from these files.", *(w["message"] for w in found["warnings"])])
+        )
+    document = {"modes": found["modes"], "warnings": found["warnings"], "simulated": result["simulated"]}
+    document |= {"run": result["run"]} if store else {}
+    return Answer(document, lambda: "\n".join([views.SIMULATED] * result["simulated"] + [views.test_text(found)]))
+
+
+def import_(
+    files: Files,
+    force: Force = None,
+    unit: Unit = None,
+    at: At = None,
+    sample_rate: Rate = None,
+    lines: Set = None,
+    store: StoreFolder = DEFAULT_STORE,
+    as_json: AsJson = False,
+) -> Answer:
+    """Bring foreign files into the store. A file that is refused does not stop the others."""
+    from flows.activity import log
+    from flows.steps import import_file
+    from vibid.formats import ImportSettings
+    from vibid.store import Store
+
+    settings = ImportSettings.parse(_table(force, unit, at, sample_rate, lines), need_units=True)
+    opened, rows, status = Store(store), [], 0
+    for file in _expanded(files):
+        try:
+            source = directly(
+                f"read {file}", import_file, str(opened.folder), str(file), settings.model_dump(mode="json")
+            )
+        except InputError as error:
+            log.error("%s", error)
+            status = 2
+            continue
+        for entry in map(opened.entry, opened.load(source).inputs.ids):
+            warnings = plain(opened.load(entry.id).warnings)
+            rows.append(
+                {"file": str(file), "id": entry.id, "kind": entry.kind, "summary": entry.summary, "warnings": warnings}
+            )
+
+    def text() -> str:
+        cells = [(row["id"][:12], row["kind"], row["file"], row["summary"]) for row in rows]
+        warnings = [line for row in rows for line in views.warning_lines(row["warnings"])]
+        return (
+            "\n".join([table(("id", "kind", "file", "holds"), cells), *dict.fromkeys(warnings)])
+            if rows
+            else "Nothing was imported."
+        )
+
+    return Answer(rows, text, status)
+
+
+def export(
+    ref: Ref,
+    file: Annotated[Path, Argument(metavar="FILE", help="Its suffix chooses the format: .uff, .csv, .mat or .json.")],
+    binary: Annotated[bool, Option("--binary", help="Write UFF functions as dataset 58b.")] = False,
+    store: StoreFolder = DEFAULT_STORE,
+    as_json: AsJson = False,
+) -> Answer:
+    """Write a record to a file for other programs."""
+    from vibid.formats import write
+
+    opened = existing_store(store)
+    id = opened.resolve(ref)
+    with activity(f"write {file}"):
+        write(opened.load(id), file, binary=binary)
+    return Answer({"id": id, "file": str(file)}, lambda: f"Wrote {id[:12]} to {file}")
+
+
+def report(
+    ref: Annotated[str | None, Argument(metavar="[ID]", help="A run or any record; by default the latest run.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="By default in the store.")] = None,
+    store: StoreFolder = DEFAULT_STORE,
+    as_json: AsJson = False,
+) -> Answer:
+    """Make the HTML report again from the store."""
+    from vibid.report import write_report
+
+    opened = existing_store(store)
+    runs = opened.catalogue().runs()
+    if ref is None and not runs:
+        raise InputError(f"The store {opened.folder} holds no run. Run a campaign, or name a record.")
+    with activity("report"):
+        path = write_report(opened, [opened.resolve(ref) if ref else runs[-1].id], output)
+    return Answer({"report": str(path)}, lambda: f"report: {path}")
+
+
+def _table(
+    force: list[str] | None, unit: list[str] | None, at: list[str] | None, rate: str | None, lines: list[str] | None
+) -> dict[str, Any]:
+    """The `[test.NAME]` table that the flags stand for."""
+    from flows.campaign.load import blaming, parse_toml
+
+    with blaming(Path(), "--set"):
+        test = parse_toml("\n".join(lines or []))
+    if force:
+        test["force"] = [int(name) if name.isdecimal() else name for name in force]
+    if rate:
+        test["sample_rate"] = _hertz(rate)
+    for key, given in (("unit", unit), ("at", at)):
+        for channel, value in pairs(given, f"--{key}").items():
+            channels = test.setdefault("channels", {})
+            stated = channels.get(channel, {})
+            channels[channel] = ({"unit": stated} if isinstance(stated, str) else stated) | {key: value}
+    return test
+
+
+def _hertz(text: str) -> str:
+    return f"{text} Hz" if text[-1:].isdigit() else text
+
+
+def _expanded(files: list[Path]) -> list[Path]:
+    """Windows shells leave patterns to the program."""
+    from flows.campaign.model import matching_files
+
+    found = []
+    for file in files:
+        if not (matches := matching_files(Path(), str(file))):
+            raise InputError(f"{file}: there is no such file. Check the name and the folder.")
+        found += matches
+    return found

@@ -1,0 +1,68 @@
+"""Commands about the hardware, real or simulated."""
+
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from flows.activity import log
+from flows.cli.options import AsJson, CampaignFile, Simulate
+from flows.cli.session import Answer
+from flows.cli.text import table
+
+
+def devices(
+    campaign: Annotated[Path | None, Argument(metavar="[CAMPAIGN]", help="Ask this campaign's rig.")] = None,
+    server: Annotated[str | None, Option(metavar="HOST:PORT", help="Ask this NI gRPC device server.")] = None,
+    simulate: Simulate = False,
+    as_json: AsJson = False,
+) -> Answer:
+    """List NI devices and what they can do."""
+    from acquisition import list_devices
+    from flows.bench import simulated_rig
+    from flows.campaign.load import load_campaign
+    from flows.examples import example_path
+
+    with ExitStack() as stack:
+        if simulate:
+            server = stack.enter_context(simulated_rig(load_campaign(campaign or example_path("tie-rod")))).address
+        elif campaign and not server:
+            rig = load_campaign(campaign).rig
+            server = rig.server if rig else None
+        found = list_devices(server)
+    rows = [
+        (
+            device.name,
+            device.product + " (simulated)" * device.simulated,
+            _abilities(device.inputs, device.input_ranges, device.input_rates),
+            ", ".join([*device.couplings, *(f"IEPE {amps * 1e3:g} mA" for amps in device.iepe_currents)]),
+            _abilities(device.outputs, device.output_ranges, device.output_rates),
+        )
+        for device in found
+    ]
+    header = ("device", "product", "inputs", "coupling", "outputs")
+    return Answer(found, lambda: table(header, rows) if rows else "The driver finds no device. Check cables and power.")
+
+
+def simulate(
+    campaign: CampaignFile,
+    port: Annotated[int, Option(min=0, max=65535, help="On loopback; 0 takes a free one.")] = 31763,
+) -> Answer:
+    """Serve a campaign's simulated rig to any nidaqmx script, over gRPC, until interrupted."""
+    from flows.bench import simulated_rig
+    from flows.campaign.load import load_campaign
+
+    with simulated_rig(load_campaign(campaign), port) as simulator, suppress(KeyboardInterrupt):
+        log.info("Simulating at %s (Ctrl-C stops).", simulator.address)
+        while True:
+            time.sleep(1)
+    return Answer(None, lambda: "Stopped.")
+
+
+def _abilities(terminals: tuple[str, ...], ranges: tuple[float, ...], rates: Any) -> str:
+    volts = f", ±{'/'.join(f'{peak:g}' for peak in ranges)} V" if ranges else ""
+    return (
+        f"{len(terminals)}{volts}" + (f", {rates[0]:.5g} to {rates[1]:.6g} S/s" if rates else "") if terminals else ""
+    )

@@ -1,0 +1,36 @@
+"""Plain tables. They stay whole in a pipe or a log, and 10,000 rows take no time."""
+
+import re
+import shutil
+import textwrap
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return _CONTROL.sub(" ", str(text))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: str = "") -> str:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(header, *cells, strict=True)]
+    lines = [header, ["-" * width for width in widths], *cells]
+    return "\n".join(indent + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def paragraph(text: str, indent: str = "  ") -> str:
+    width = min(shutil.get_terminal_size((120, 0)).columns, 120)
+    wrap = {"initial_indent": indent, "subsequent_indent": indent + "  "}
+    return textwrap.fill(printable(text), width, break_long_words=False, break_on_hyphens=False, **wrap)  # type: ignore[arg-type]
+
+
+def local_time(iso: str) -> str:
+    return datetime.fromisoformat(iso).astimezone().isoformat(" ", "seconds")[:19] if iso else ""
+
+
+def conditions_text(conditions: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in conditions.items())

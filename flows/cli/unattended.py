@@ -1,0 +1,166 @@
+"""Commands for archives and schedules."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlsplit
+
+from typer import Argument, Option
+
+from flows.activity import log
+from flows.cli import views
+from flows.cli.campaigns import through_prefect
+from flows.cli.options import (
+    DEFAULT_STORE,
+    Archive,
+    AsJson,
+    CampaignFile,
+    Direct,
+    Simulate,
+    StoreFolder,
+    Where,
+    Workers,
+    existing_store,
+    pairs,
+)
+from flows.cli.session import Answer, quiet_prefect
+from flows.cli.text import conditions_text, local_time, paragraph, table
+from flows.results import plain
+from vibid.errors import InputError
+
+Settle = Annotated[str | None, Option(metavar="TIME", help="Leave files changed within this time, such as '60 s'.")]
+
+
+def reprocess(
+    campaign: CampaignFile,
+    archive: Archive = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Say what would be computed, and write nothing.")] = False,
+    workers: Workers = 1,
+    dask: Annotated[str | None, Option(metavar="ADDRESS", help="Reprocess on this Dask scheduler's workers.")] = None,
+    settle: Settle = None,
+    store: StoreFolder = DEFAULT_STORE,
+    direct: Direct = False,
+    as_json: AsJson = False,
+) -> Answer:
+    """Apply a campaign's settings to its earlier runs, or to an archive. Computes only what has changed."""
+    from flows import reprocessing
+    from flows.campaign.load import load_campaign
+    from flows.workers import LocalWorkers, dask_client, on_dask
+    from vibid.settings import Si
+    from vibid.store import Store
+
+    if dask and workers > 1:
+        raise InputError("--workers and --dask exclude each other. Give one.")
+    loaded, opened = load_campaign(campaign), Store(store)
+    options: dict[str, Any] = {"archive": archive, "settle": Si("s", "non-negative").read(settle or 0)}
+    with ExitStack() as stack:
+        if direct or dry_run:
+            execute: reprocessing.Executor = reprocessing.in_turn
+            if dask and not dry_run:
+                execute = partial(on_dask, stack.enter_context(dask_client(dask, opened)))
+            elif workers > 1:
+                execute = stack.enter_context(LocalWorkers(workers))
+            result = reprocessing.reprocess(loaded, opened, execute, dry_run=dry_run, **options)
+        else:
+            reprocessing.list_jobs(loaded, opened, **options)  # refuses bad input before a server starts
+            if dask:
+                _share_a_server(stack, dask)
+            result = through_prefect(
+                "reprocess_campaign", loaded.path, opened.folder, workers=workers, dask=dask, **options
+            )
+    return Answer(result, lambda: _reprocess_text(result), int(bool(result["failed"])))
+
+
+def serve(
+    campaigns: Annotated[list[Path], Argument(metavar="CAMPAIGN...", help="Flags override their [schedule] tables.")],
+    cron: Annotated[str | None, Option(metavar="RULE", help="Such as '0 2 * * *'.")] = None,
+    interval: Annotated[str | None, Option(metavar="TIME", help="Such as '30 min'.")] = None,
+    timezone: Annotated[str | None, Option(metavar="ZONE", help="Such as Europe/Copenhagen; by default UTC.")] = None,
+    reprocess: Annotated[bool, Option("--reprocess", help="Reprocess, in place of running.")] = False,
+    archive: Archive = None,
+    settle: Settle = None,
+    workers: Workers = 1,
+    simulate: Simulate = False,
+    port: Annotated[int, Option(min=0, max=65535, help="Of the server that is started; 0 takes a free one.")] = 0,
+    store: StoreFolder = DEFAULT_STORE,
+) -> Answer:
+    """Run campaigns and reprocessing on a schedule, one at a time, until interrupted."""
+    from flows.campaign.load import blaming, load_campaign
+    from flows.campaign.tables import Schedule
+    from flows.running import RunOptions, preflight
+    from vibid.store import Store
+
+    flags = {"cron": cron, "interval": interval, "timezone": timezone, "settle": settle}
+    flags |= {"from": archive and str(archive.absolute()), "action": "reprocess" if reprocess or archive else None}
+    plans = []
+    for campaign in map(load_campaign, campaigns):
+        stated = campaign.schedule.model_dump(by_alias=True) if campaign.schedule else {}
+        stated |= {"cron": None, "interval": None} if cron or interval else {}
+        with blaming(campaign.path):
+            schedule = Schedule.parse(stated | {key: value for key, value in flags.items() if value}, where="schedule")
+        if schedule.action == "run" and campaign.uses_rig:
+            preflight(campaign, RunOptions(simulate=simulate))
+        plans.append((campaign, schedule))
+
+    from flows.orchestration.serving import deployment, serve_deployments
+
+    folder = Store(store).folder
+    deployments = [deployment(*plan, folder, simulate=simulate, workers=workers) for plan in plans]
+    serve_deployments(deployments, port, lambda url: log.info("Serving on Prefect at %s (Ctrl-C stops).", url))
+    return Answer(None, lambda: "Stopped; the schedules are paused.")
+
+
+def trend(
+    name: Annotated[str, Argument(metavar="NAME", help="A parameter or a mode: rod.tension, survey.mode2.")],
+    where: Where = None,
+    store: StoreFolder = DEFAULT_STORE,
+    as_json: AsJson = False,
+) -> Answer:
+    """Follow a parameter, or a mode by its shape, across runs."""
+    document = plain(existing_store(store).trend(name, pairs(where, "--where")))
+
+    def text() -> str:
+        rows = [
+            (
+                local_time(point["time"]),
+                point["label"] or point["run"][:12],
+                views.value_text(point["value"]) if point["value"] else "not found",
+                f"mode {point['mode']}, MAC {point['mac']:.2f}" if point["mode"] else point["verdict"],
+                conditions_text(point["conditions"]) + " (simulated)" * point["simulated"],
+            )
+            for point in document["points"]
+        ]
+        return table(("time", "run", f"{document['name']} (95 %)", "", "conditions"), rows)
+
+    return Answer(document, text)
+
+
+def _share_a_server(stack: ExitStack, dask: str) -> None:
+    quiet_prefect()
+    from flows.orchestration.server import configured_api, prefect_server
+
+    if not configured_api() and urlsplit(dask if "//" in dask else f"//{dask}").hostname not in (
+        "127.0.0.1",
+        "localhost",
+        "::1",
+    ):
+        raise InputError(
+            f"The workers of {dask} could not reach a Prefect server started on this computer's loopback. "
+            "Set PREFECT_API_URL to a server that they can reach, or add --direct."
+        )
+    stack.enter_context(prefect_server())
+
+
+def _reprocess_text(result: dict[str, Any]) -> str:
+    lines = [f"{result['items']} items: {result['computed']} records computed, {result['reused']} reused."]
+    lines += [paragraph(f"would compute, for {row['item']}: {', '.join(row['steps'])}") for row in result["pending"]]
+    for state in ("waiting", "skipped", "failed"):
+        lines += [paragraph(f"{state}: {row['item']}: {row['reason']}") for row in result[state]]
+    if result["moved"]:
+        rows = [
+            (r["item"], r["result"], views.value_text(r["before"]), views.value_text(r["after"]))
+            for r in result["moved"]
+        ]
+        lines += ["", "Moved by more than their error bars:", table(("item", "result", "before", "after"), rows, "  ")]
+    return "\n".join(lines)

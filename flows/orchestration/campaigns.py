@@ -1,0 +1,192 @@
+"""The Prefect flows. They add names, logs and artifacts to the steps that `--direct` runs, and nothing else."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import create_table_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run, task_run
+
+from flows import running
+from flows.activity import activity
+from flows.campaign.load import load_campaign
+from flows.orchestration.logs import forwarding_logs
+from flows.reprocessing import Done, Executor, Job, attempt, reprocess
+from flows.steps import StillWritten
+from flows.workers import LocalWorkers, answer, dask_client, work
+from vibid.errors import VibidError
+from vibid.store import Store
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+_JOBS_IN_FLIGHT = 200
+
+
+class CampaignFailed(VibidError):
+    """A step failed or a limit was not met. `result` is what the flow would have returned."""
+
+    def __init__(self, message: str, result: Json | None = None) -> None:
+        super().__init__(message)
+        self.result = result or {}
+
+
+def unreachable(error: RuntimeError) -> Exception:
+    """Prefect's own error for a server that does not answer, as one of ours; any other as it is."""
+    if not str(error).startswith(("Failed to reach API", "Timed out while attempting to connect")):
+        return error
+    return VibidError(f"Prefect: {error}. Start that server, unset PREFECT_API_URL, or add --direct.")
+
+
+def _run_name() -> str:
+    path = Path(flow_run.parameters["campaign"]).absolute()
+    name = path.parent.name if path.name == "campaign.toml" else path.stem
+    return f"{name}{' (simulated)' if flow_run.parameters.get('simulate') else ''}"
+
+
+@flow(name="vibid-run", flow_run_name=_run_name, persist_result=False)
+def run_campaign(
+    campaign: Path,
+    store: Path = Path("vibid-store"),
+    *,
+    simulate: bool = False,
+    resume: bool = False,
+    conditions: dict[str, str | int | float | bool] | None = None,
+    junit: Path | None = None,
+    report: bool = True,
+    settle: float = 0.0,
+) -> Json:
+    """Run a campaign file, and return what `vibid run --json` prints. Raises `CampaignFailed` unless all passed.
+
+    Call it on the main thread and never from a submitted task, which a cancellation would not stop.
+    """
+    loaded = load_campaign(campaign)
+    options = running.RunOptions(simulate, resume, conditions or {}, junit, report, settle)
+    with forwarding_logs():
+        try:
+            running.preflight(loaded, options)
+            result = running.run(loaded, Store(store), options, _as_task)
+        except StillWritten as error:
+            if not settle:
+                raise
+            get_run_logger().info("%s", error)
+            return {"waiting": str(error)}
+    _publish(_result_rows(result), f"Results of run {result['run']}")
+    for part in (*result["tests"].values(), *result["estimates"].values()):
+        for notice in part["warnings"]:
+            get_run_logger().warning("%s: %s", notice["code"], notice["message"])
+    faults = [f"{failure['step']}: {failure['message']}" for failure in result["failed"]]
+    faults += [f"{check['parameter']}: {check['message']}" for check in result["checks"] if check["status"] != "passed"]
+    if faults:
+        raise CampaignFailed("\n".join(faults), result)
+    return result
+
+
+@flow(name="vibid-reprocess", flow_run_name=_run_name, persist_result=False)
+def reprocess_campaign(
+    campaign: Path,
+    store: Path = Path("vibid-store"),
+    *,
+    archive: Path | None = None,
+    workers: int = 1,
+    dask: str | None = None,
+    settle: float = 0.0,
+) -> Json:
+    """Apply a campaign's settings to earlier data, and return what `vibid reprocess --json` prints.
+
+    Raises `CampaignFailed` if an item failed. With `dask`, the workers must reach the Prefect server.
+    """
+    loaded, opened = load_campaign(campaign), Store(store)
+    with forwarding_logs(), ExitStack() as stack:
+        execute = _executor(stack, opened, workers, dask)
+        result = reprocess(loaded, opened, execute, archive=archive, dry_run=False, settle=settle)
+    counts = {key: value if isinstance(value, int) else len(value) for key, value in result.items()}
+    _publish([counts], "Totals")
+    _publish([{key: str(value) for key, value in row.items()} for row in result["moved"]], "Results that moved")
+    _publish(result["failed"], "Items set aside")
+    if result["failed"]:
+        raise CampaignFailed(f"{len(result['failed'])} of {result['items']} items failed.", result)
+    return result
+
+
+def _as_task(label: str, step: Callable[..., T], *args: Any) -> T:
+    """Called, never submitted: only then does a cancellation reach the step, and stop a shaker."""
+
+    def call(*arguments: Any) -> T:
+        made = step(*arguments)
+        get_run_logger().info("%s", made)
+        return made
+
+    name = {"derive": args[1] if step.__name__ == "derive" else "", "measure": "acquire", "import_file": "read"}
+    named = task(
+        call,
+        name=name.get(step.__name__, label),
+        task_run_name=label.replace("{", "{{").replace("}", "}}"),
+        cache_policy=NO_CACHE,
+        persist_result=False,
+    )
+    with activity(label):
+        return named(*args)
+
+
+@task(
+    name="reprocess", task_run_name=lambda: task_run.parameters["job"].item, cache_policy=NO_CACHE, persist_result=False
+)
+def _reprocess_item(job: Job, do: Callable[[Job], Done]) -> Done:
+    done = do(job)
+    if done.state != "done":
+        get_run_logger().warning("%s: %s", done.state, done.reason)
+    return done
+
+
+def _executor(stack: ExitStack, store: Store, workers: int, dask: str | None) -> Executor:
+    if dask:
+        stack.enter_context(dask_client(dask, store))
+        from prefect_dask import DaskTaskRunner
+
+        return partial(_submitted, stack.enter_context(DaskTaskRunner(address=dask)), work, _JOBS_IN_FLIGHT)
+    if workers > 1:
+        from prefect.task_runners import ThreadPoolTaskRunner
+
+        runner: Any = stack.enter_context(ThreadPoolTaskRunner(max_workers=workers + 1))
+        return partial(_submitted, runner, stack.enter_context(LocalWorkers(workers)).do, 4 * workers)
+    return lambda jobs: (_reprocess_item(job, attempt) for job in jobs)
+
+
+def _submitted(runner: Any, do: Callable[[Job], Done], in_flight: int, jobs: list[Job]) -> Iterator[Done]:
+    waiting: deque[tuple[Any, Job]] = deque()
+    for job in jobs:
+        waiting.append((runner.submit(_reprocess_item, {"job": job, "do": do}), job))
+        if len(waiting) >= in_flight:
+            yield answer(*waiting.popleft())
+    while waiting:
+        yield answer(*waiting.popleft())
+
+
+def _result_rows(result: Json) -> list[Json]:
+    rows = []
+    for name, estimate in result["estimates"].items():
+        for key, found in estimate["parameters"].items():
+            rows.append(_row(f"{name}.{key}", found["value"], *found["interval"], found["unit"], found["verdict"]))
+        for key, found in estimate["curves"].items():
+            rows.append(_row(f"{name}.{key} (curve)", None, None, None, found["unit"], found["verdict"]))
+    for name, test in result["tests"].items():
+        for number, mode in enumerate(test["modes"], 1):
+            value, std = mode["frequency"], mode["frequency_std"]
+            low, high = (None, None) if std is None else (value - 1.96 * std, value + 1.96 * std)
+            rows.append(_row(f"{name}.mode{number}", value, low, high, "Hz", ""))
+    return rows
+
+
+def _row(*cells: Any) -> Json:
+    return dict(zip(("result", "value", "95 % from", "95 % to", "unit", "verdict"), cells, strict=True))
+
+
+def _publish(rows: list[Json], description: str) -> None:
+    if rows:
+        create_table_artifact(rows[:1000], description=description)

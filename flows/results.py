@@ -1,0 +1,87 @@
+"""Records as the plain documents that `--json` prints: SI, and null for what is infinite or unknown."""
+
+import math
+from dataclasses import asdict, fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from flows.pipeline import Outcome
+    from vibid.records.estimate import Estimate
+    from vibid.records.modes import Modes
+    from vibid.records.run import Measurement, Run
+    from vibid.store import Store
+
+Json = dict[str, Any]
+
+
+def plain(value: Any) -> Any:
+    """Arrays, tuples and dataclasses as strict JSON."""
+    if value is None or isinstance(value, str | int):
+        return value
+    if is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in fields(value)}
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def run_result(store: "Store", outcome: "Outcome") -> Json:
+    return {
+        "run": outcome.id,
+        "computed": outcome.computed,
+        "reused": outcome.reused,
+        **run_document(store, outcome.run),
+    }
+
+
+def run_document(store: "Store", run: "Run") -> Json:
+    return {
+        "name": run.name,
+        "simulated": run.simulated,
+        "passed": run.passed,
+        "conditions": plain(run.conditions),
+        "tests": {name: _test_document(store, test) for name, test in run.tests.items()},
+        "estimates": {
+            name: {"id": found.id, "test": found.test, **estimate_document(store.load(found.id))}
+            for name, found in run.estimates.items()
+        },
+        "checks": plain(run.checks),
+        "failed": plain(run.failures),
+    }
+
+
+def estimate_document(estimate: "Estimate") -> Json:
+    names = ("method", "simulated", "parameters", "curves", "misfit", "rivals", "details", "warnings")
+    return {name: plain(getattr(estimate, name)) for name in names}
+
+
+def mode_rows(modes: "Modes") -> list[Json]:
+    columns = {
+        "frequency": modes.frequencies,
+        "frequency_std": modes.frequency_std,
+        "damping": modes.damping,
+        "damping_std": modes.damping_std,
+        "collinearity": modes.collinearity,
+        "share": modes.share,
+    }
+    rows = range(len(modes.frequencies))
+    return [{name: None if column is None else plain(column[i]) for name, column in columns.items()} for i in rows]
+
+
+def _test_document(store: "Store", test: "Measurement") -> Json:
+    stages = [test.outputs[stage] for stage in ("frf", "modes", "steady") if stage in test.outputs]
+    records = {id: store.load(id) for id in stages or test.inputs.ids if store.fault(id) is None}
+    notices = dict.fromkeys([*(notice for record in records.values() for notice in record.warnings), *test.warnings])
+    modes = records.get(test.outputs.get("modes", ""))
+    return {
+        "recordings": list(test.inputs.recordings),
+        "frf": test.outputs.get("frf"),
+        "records": dict(test.outputs),
+        "conditions": plain(test.conditions),
+        "modes": mode_rows(modes) if modes else [],
+        "warnings": [asdict(notice) for notice in notices],
+    }

@@ -1,0 +1,123 @@
+"""One run of a campaign, from the rig or the files to the report."""
+
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from flows.acceptance import write_junit
+from flows.activity import Caller, log
+from flows.bench import Bench, Logbook, simulation_of
+from flows.campaign.load import blaming
+from flows.campaign.model import Campaign, Test
+from flows.pipeline import Outcome, Pipeline
+from flows.results import run_result
+from flows.steps import StillWritten
+from vibid.errors import VibidError
+from vibid.records.run import Conditions, Measurement
+from vibid.store import Store
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    simulate: bool = False
+    resume: bool = False
+    conditions: Conditions = field(default_factory=dict)
+    junit: Path | None = None
+    report: bool = True
+    settle: float = 0.0
+
+
+def preflight(campaign: Campaign, options: RunOptions) -> None:
+    """Refuse what is known to fail before a server starts or a shaker runs."""
+    with blaming(campaign.path):
+        files = [path for test in campaign.tests.values() for path in test.find_files(campaign.path.parent)]
+    require_settled(files, options.settle)
+    if options.simulate and campaign.uses_rig:
+        simulation_of(campaign)
+    elif campaign.rig and campaign.uses_rig and not options.resume:
+        from acquisition import list_devices
+
+        list_devices(campaign.rig.server)
+
+
+def require_settled(files: list[Path], settle: float) -> None:
+    for path in files if settle else ():
+        if abs(time.time() - path.stat().st_mtime) < settle:
+            raise StillWritten(f"{path} changed less than {settle:g} s ago, and is left for the next run.")
+
+
+def run(campaign: Campaign, store: Store, options: RunOptions, call: Caller) -> dict[str, Any]:
+    """Run the campaign, and return the document that `--json` prints."""
+    outcome = execute(campaign, store, options, call)
+    result = run_result(store, outcome)
+    if options.junit:
+        write_junit(outcome.run, options.junit)
+    result["report"] = (
+        call("report", _report, str(store.folder), outcome.id, outcome.computed) if options.report else None
+    )
+    return result
+
+
+def execute(campaign: Campaign, store: Store, options: RunOptions, call: Caller) -> Outcome:
+    pipeline, conditions = Pipeline(campaign, store, call), campaign.conditions | options.conditions
+    logbook = Logbook(campaign, store, conditions, simulate=options.simulate) if campaign.uses_rig else None
+    with Bench(campaign, store, simulate=options.simulate) as bench:
+        if logbook:
+            _prepare(campaign, store, bench, logbook, resume=options.resume)
+        for test in campaign.tests.values():
+            if logbook and test.shake:
+                with pipeline.attempt(f"test.{test.name}"):
+                    pipeline.process(test, _measure(test, pipeline, bench, logbook, call))
+            else:
+                pipeline.read(test, campaign.path.parent)
+    pipeline.identify(list(campaign.solvers.values()))
+    outcome = pipeline.finish(conditions)
+    store.mark_repeated(outcome.id)
+    if logbook and not outcome.run.failures:
+        logbook.close()
+    return outcome
+
+
+def _prepare(campaign: Campaign, store: Store, bench: Bench, logbook: Logbook, *, resume: bool) -> None:
+    """A rig that cannot be had, or a store that cannot be written, stops the run before anything is driven."""
+    try:
+        store.prepare("incoming")
+    except OSError as error:
+        raise store.unwritable(error) from error
+    if resume:
+        logbook.take_up()
+    if not all(logbook.recorded(test) for test in campaign.tests.values() if test.shake):
+        bench.open()
+    if not resume:
+        logbook.close()
+
+
+def _measure(test: Test, pipeline: Pipeline, bench: Bench, logbook: Logbook, call: Caller) -> Measurement:
+    assert test.shake
+    if logbook.recorded(test):
+        log.info("test.%s was recorded before the interruption, and is not measured again.", test.name)
+    else:
+        modes = None
+        if earlier := test.shake.depends_on:
+            modes = pipeline.tests[earlier].outputs.get("modes") if earlier in pipeline.tests else None
+            if modes is None:
+                raise VibidError(f"Not run, because test.{earlier} gave no modes.")
+        logbook.note(test, call(f"{test.name}: acquire", bench.measure, test.name, modes))
+    inputs = logbook.recorded(test)
+    if inputs is None:
+        raise VibidError("Its recordings cannot be read back from the store. Run `vibid verify`.")
+    return Measurement(inputs=inputs, reading=test.reading, conditions=test.conditions)
+
+
+def _report(folder: str, run: str, computed: int) -> str | None:
+    """A report that cannot be written must not cost the results."""
+    from vibid.report import report_path, write_report
+
+    store = Store(folder)
+    try:
+        path = report_path(store, run)
+        return str(path if path.exists() and not computed else write_report(store, [run]))
+    except Exception as error:
+        log.warning("No report was written (%s). `vibid report %s` tries again.", error, run[:12])
+        return None

@@ -1,0 +1,136 @@
+"""The steps of a campaign. Each takes a store's folder, record ids and JSON, and returns ids."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from identification.registry import METHODS, solve, solver
+from vibid.errors import InputError, VibidError
+from vibid.records.base import Record
+from vibid.records.run import Inputs, Source
+from vibid.specimen import Specimen
+from vibid.store import Store
+from vibid.store.entry import Derivation
+
+Json = dict[str, Any]
+
+
+class StillWritten(VibidError):
+    """A file is changing, and is left for a later run."""
+
+
+@dataclass(frozen=True)
+class Made:
+    id: str
+    computed: bool
+
+
+def _merge(module: Any, records: list[Any], settings: Json) -> Record:
+    frf = module.merge_frfs(records)
+    return replace(frf, band=tuple(settings["band"])) if settings["band"] else frf
+
+
+def _decompose(module: Any, records: list[Any], settings: Json) -> Record:
+    return module.decompose(records if records[0].kind == "recording" else records[0], **settings)
+
+
+# Each stage's module, which holds its VERSION, and how to call it.
+_STAGES: dict[str, tuple[str, Callable[[Any, list[Any], Json], Record]]] = {
+    "frf": ("processing.frf", lambda module, records, settings: module.estimate_frf(records, **settings)),
+    "merge": ("processing.frf", _merge),
+    "modes": ("processing.modes", lambda module, records, settings: module.extract_modes(*records, **settings)),
+    "steady": ("processing.steady", lambda module, records, settings: module.steady_states(records, **settings)),
+    "pod": ("processing.pod", _decompose),
+}
+
+
+def algorithm_version(stage: str) -> int:
+    if stage in METHODS:
+        return solver(stage).version
+    return import_module("vibid.formats" if stage == "read" else _STAGES[stage][0]).VERSION
+
+
+def derivation(stage: str, parents: tuple[str, ...], settings: Json) -> Derivation:
+    return Derivation(stage, algorithm_version(stage), tuple(parents), settings)
+
+
+def derive(folder: str, stage: str, parents: tuple[str, ...], settings: Json) -> Made:
+    """Run a processing stage or a solver, unless the store holds its result undamaged."""
+    store, recipe = Store(folder), derivation(stage, parents, settings)
+    if store.fault(recipe.id) is None:
+        return Made(recipe.id, computed=False)
+    records = [store.load(parent) for parent in parents]
+    with threadpool_limits(1, "blas"):  # the matrices are small, and the last digits then repeat on any core count
+        if stage in METHODS:
+            parsed = solver(stage).settings.parse(settings["solver"])
+            record: Record = solve(stage, tuple(records), Specimen.parse(settings["specimen"]), parsed)
+        else:
+            module, call = _STAGES[stage]
+            record = call(import_module(module), records, settings)
+    return Made(store.put(record, recipe), computed=True)
+
+
+def imported(folder: str, file: str, settings: Json) -> str | None:
+    """The `Source` of a file whose records the store holds undamaged already."""
+    return _if_whole(Store(folder), _reading(Path(file), settings).id)
+
+
+def import_file(folder: str, file: str, settings: Json) -> str:
+    """Bring a file's records into the store, and return the id of their `Source`."""
+    from vibid.formats import read
+
+    store, path = Store(folder), Path(file)
+    before = _stamp(path)
+    recipe = _reading(path, settings)
+    if _if_whole(store, recipe.id):
+        return recipe.id
+    try:
+        records = read(path, **settings)
+        ids = [store.put(record) for record in records]
+    finally:
+        if _stamp(path) != before:
+            raise StillWritten(f"{path} changed while it was read. Run again when it is complete.")
+    source = Source(
+        file=path.name,
+        sha256=recipe.settings["sha256"],
+        inputs=inputs_of(list(zip(ids, records, strict=True))),
+        simulated=any(record.simulated for record in records),
+    )
+    return store.put(source, recipe)
+
+
+def inputs_of(stored: list[tuple[str, Any]]) -> Inputs:
+    def of(kind: str) -> tuple[str, ...]:
+        return tuple(id for id, record in stored if record.kind == kind)
+
+    return Inputs(
+        recordings=of("recording"),
+        frfs=of("frf"),
+        modes=of("modes"),
+        geometry=of("geometry"),
+        forced=any(record.kind == "recording" and record.rows("reference") for _, record in stored),
+    )
+
+
+def _if_whole(store: Store, source: str) -> str | None:
+    whole = store.fault(source) is None and not any(map(store.fault, store.load(source).inputs.ids))
+    return source if whole else None
+
+
+def _reading(path: Path, settings: Json) -> Derivation:
+    try:
+        with path.open("rb") as file:
+            sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path and its permissions.") from None
+    return derivation("read", (), {"sha256": sha256, **settings})
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    status = path.stat() if path.exists() else None
+    return status and (status.st_size, status.st_mtime_ns)

@@ -1,0 +1,125 @@
+"""One result across the runs in a store."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from vibid.errors import InputError, suggest
+from vibid.naming import natural
+from vibid.records.run import Run
+from vibid.store.catalogue import Catalogue, matches
+from vibid.store.compare import Value, mode_values, pair_modes
+from vibid.store.store import Store
+
+
+@dataclass(frozen=True)
+class Point:
+    """A result in one run. `value` is None where the run does not have it, as for a mode that was not found."""
+
+    run: str
+    time: str
+    label: str
+    conditions: dict[str, Any]
+    simulated: bool
+    value: Value | None
+    verdict: str = ""
+    damping: Value | None = None
+    mode: int | None = None
+    """The tracked mode's number in this run."""
+    mac: float | None = None
+    """Of its shape with that in the last run that had it."""
+
+
+@dataclass(frozen=True)
+class Trend:
+    name: str
+    points: list[Point]
+
+
+def trend(store: Store, name: str, where: dict[str, Any] | None = None) -> Trend:
+    """A parameter ("rod.tension", or "tension" if only one solver run has it) or a mode ("survey.mode2").
+
+    Each set of measured data counts once, with its latest settings. A mode is numbered as in the first run, and
+    followed from there by its shape.
+    """
+    owner, result = re.fullmatch(r"(?:(.*)[./])?(.*)", name, re.DOTALL).groups("")  # type: ignore[union-attr]
+    mode = re.fullmatch(r"mode[ -]?(\d+)", result)
+    series = _series(store.catalogue(), "modes" if mode else "estimate", where or {})
+    chosen = [key for key in series if not owner or owner in (key, key.partition("/")[0]) or key.endswith(f"/{owner}")]
+    known = {key: list(store.load(series[key][-1][1]).parameters) for key in chosen if not mode}
+    chosen = [key for key in chosen if mode or result in known[key]]
+    if len(chosen) != 1:
+        names = [f"{key}.{result}" for key in chosen] or [f"{key}.{p}" for key, found in known.items() for p in found]
+        names = names or [f"{key}.{result}" for key in series]
+        fault = "may be several results" if chosen else "is not a parameter or mode of any run in the store"
+        raise InputError(f"{name!r} {fault}. {suggest('' if chosen else name, names)}")
+    loaded = ((place, store.load(id)) for place, id in series[chosen[0]])
+    points = _mode_points(loaded, int(mode[1])) if mode else _parameter_points(loaded, result)
+    return Trend(f"{chosen[0]}.{result}", points)
+
+
+def recent_trends(store: Store, run: Run, last: int) -> list[Trend]:
+    """Each parameter of a run, or else each mode, over the last sets of data of its campaign, if there are several."""
+    catalogue, kind = store.catalogue(), "estimate" if run.estimates else "modes"
+    trends = []
+    for key, every in _series(catalogue, kind, {}).items():
+        if key.startswith(f"{run.name}/"):
+            members = [(place, id) for place, id in every if place["simulated"] == run.simulated][-last:]
+            loaded = [(place, store.load(id)) for place, id in members if len(members) > 1 and not store.fault(id)]
+            for name in loaded[-1][1].parameters if loaded and run.estimates else ():
+                trends.append(Trend(f"{key}.{name}", _parameter_points(loaded, name)))
+            for number in range(1, len(loaded[0][1].frequencies[:12]) + 1) if loaded and not run.estimates else ():
+                trends.append(Trend(f"{key}.mode{number}", _mode_points(loaded, number)))
+    return trends
+
+
+Loaded = Iterable[tuple[dict[str, Any], Any]]
+Members = list[tuple[dict[str, Any], str]]
+
+
+def _series(catalogue: Catalogue, kind: str, where: dict[str, Any]) -> dict[str, Members]:
+    """The records of one kind under each name, repeats together, each with the fields of its `Point`."""
+    first: dict[str, str] = {}
+    for run in catalogue.runs():
+        first[run.labels["subject"]] = min(run.created, first.get(run.labels["subject"], run.created))
+    series: dict[str, Members] = {}
+    for run in catalogue.latest_runs():
+        for name, id, own in run.labels["members"]:
+            conditions = run.labels["conditions"] | own
+            if id in catalogue.entries and catalogue.entries[id].kind == kind and matches(conditions, where):
+                key = re.sub(r"#\d+$", "", name.removesuffix("/modes") if kind == "modes" else name)
+                place = {"run": run.id, "time": first[run.labels["subject"]], "label": run.labels["item"]}
+                series.setdefault(key, []).append((place | {"conditions": conditions, "simulated": run.simulated}, id))
+    for members in series.values():
+        if all(place["label"] for place, _ in members):  # an archive's folders, which workers finish in any order
+            members.sort(key=lambda member: natural(member[0]["label"]))
+    return series
+
+
+def _parameter_points(estimates: Loaded, name: str) -> list[Point]:
+    points = []
+    for place, estimate in estimates:
+        found = estimate.parameters.get(name)
+        value = found and Value(found.value, found.interval, found.unit)
+        points.append(Point(**place, value=value, verdict=found.verdict if found else ""))
+    return points
+
+
+def _mode_points(sets: Loaded, number: int) -> list[Point]:
+    points: list[Point] = []
+    index = number - 1
+    for place, modes in sets:
+        if not points:
+            last = modes
+            if not 0 <= index < len(modes.frequencies):
+                raise InputError(f"The first run has {len(modes.frequencies)} modes, so there is no mode {number}.")
+        if partner := pair_modes(last, modes).get(index):
+            last, (index, likeness) = modes, partner
+            found = mode_values(modes, index)
+            points.append(
+                Point(**place, value=found["frequency"], damping=found["damping"], mode=index + 1, mac=likeness)
+            )
+        else:
+            points.append(Point(**place, value=None))
+    return points
