@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Any
 
 from vibid.dof import Dof
@@ -14,6 +15,9 @@ from vibid.formats.spool import Series, Spool
 from vibid.records.base import Notice, Record
 from vibid.records.recording import Metadata
 
+RATE_LINE = 'sample_rate = "51.2 kHz"'
+
+MOST_TRACES = 200_000
 _LISTED = 40
 
 
@@ -32,6 +36,8 @@ class Axis:
     scale: float = 1.0
     lines: Series | None = None
     """The line of the file that holds each point."""
+    advice: str = ""
+    """Where the points are not known: the line of settings that would tell them."""
 
     def place(self, index: int) -> str:
         if self.lines is not None and index < len(self.lines):
@@ -52,6 +58,7 @@ class Trace:
     is_coherence: bool = False
     pair: tuple[int, int] | None = None
     """The numbers of an FRF's response and reference, where the file orders them without stating DOFs."""
+    full_scale: float | None = None
     group: Hashable = None
     """Traces of different groups never share a record."""
     optional: bool = False
@@ -86,6 +93,11 @@ class Contents:
     notices: list[Notice] = field(default_factory=list)
     metadata: Metadata = field(default_factory=dict)
 
+    def require_room(self, count: int) -> None:
+        """Refuse, before it is built, a set of traces that can only come from a table laid on its side."""
+        if len(self.traces) + count > MOST_TRACES:
+            raise InputError(f"it has over {MOST_TRACES:,} channels and functions. Split it into smaller files.")
+
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
 
@@ -94,7 +106,12 @@ class Contents:
         return InputError(f"{fault} The file holds:\n{self.listing()}\nAdd a line like this to the test:\n  {line}")
 
     def listing(self) -> str:
-        rows = list(dict.fromkeys(f"  {trace}" for trace in self.traces))
+        """One line a trace, but only the first two and the last of an array's rows."""
+        rows = []
+        for _, same in groupby(self.traces, key=lambda trace: re.sub(r"\([\d,]+\)$", "", trace.name)):
+            lines = list(dict.fromkeys(f"  {trace}" for trace in same))
+            rows += lines if len(lines) < 6 else [*lines[:2], "  ...", lines[-1]]
+        rows = list(dict.fromkeys(rows)) if "  ..." not in rows else rows
         return "\n".join(rows[:_LISTED] + [f"  and {len(rows) - _LISTED} more"] * (len(rows) > _LISTED))
 
     def select(self, key: str | int, setting: str) -> list[Trace]:
@@ -136,5 +153,5 @@ def unit_line(traces: Sequence[Trace], units: Sequence[str]) -> str:
 
 def tally(names: Iterable[str]) -> str:
     """Names in a sentence, each once, with a count where it recurs."""
-    parts = [name if count == 1 else f"{name} ({count} times)" for name, count in Counter(names).items()]
+    parts = [name if count == 1 else f"{count} of {name}" for name, count in Counter(names).items()]
     return ", ".join(parts[:_LISTED]) + (f" and {len(parts) - _LISTED} more" if len(parts) > _LISTED else "")

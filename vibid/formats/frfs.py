@@ -12,7 +12,7 @@ from vibid.dof import Dof
 from vibid.errors import InputError
 from vibid.formats.contents import Contents, Trace, tally
 from vibid.formats.labels import frf_unit, tidy
-from vibid.formats.marks import marked_number
+from vibid.formats.marks import marked_number, marked_warnings
 from vibid.records.base import Notice
 from vibid.records.frf import DERIVATIVES, Form, Frf
 
@@ -29,13 +29,15 @@ class _Entry:
 
 def build_frfs(contents: Contents, traces: list[Trace]) -> list[Frf]:
     """One record for each frequency axis, and another whenever a pair of DOFs comes again."""
-    named = {t: contents.select(t.given.coherence, "coherence")[0] for t in traces if t.given.coherence}
+    named = {trace: _named_coherence(contents, trace) for trace in traces if trace.given.coherence}
     entries, spare = [], defaultdict(list)
     for trace in traces:
         unit = tidy(trace.given.unit) if trace.given.unit else trace.unit
         if trace.is_coherence:
             spare[_axis_key(trace), trace.dof, trace.reference].append(trace)
         elif known := frf_unit(unit, *_dofs(trace)):
+            if trace.axis.advice:
+                raise contents.missing(f"The frequencies of {trace.key} are not known.", trace.axis.advice)
             entries.append(_Entry(trace, *known, named.get(trace)))
         elif trace.given.unit:
             raise InputError(f'channels gives {trace.key} the unit {unit!r}, but an FRF needs one like "g/N" or "m/N".')
@@ -51,6 +53,13 @@ def build_frfs(contents: Contents, traces: list[Trace]) -> list[Frf]:
         groups[axis, pair[0] is None, seen[axis, pair]].append(entry)
     contents.unused += [f"the coherence {trace.key}, which has no FRF" for left in spare.values() for trace in left]
     return [_frf(group) for group in groups.values()]
+
+
+def _named_coherence(contents: Contents, trace: Trace) -> Trace:
+    """Of an array of coherences, the row that matches the FRF's."""
+    found = contents.select(str(trace.given.coherence), "coherence")
+    index = trace.name.rpartition("(")[2]
+    return next((other for other in found if other.name.rpartition("(")[2] == index), found[0])
 
 
 def _dofs(trace: Trace) -> tuple[Dof | None, Dof | None]:
@@ -128,7 +137,8 @@ def _frf(entries: list[_Entry]) -> Frf:
 
 
 def _notices(traces: list[Trace]) -> tuple[Notice, ...]:
-    notices = [notice for trace in traces if not trace.given.unit for notice in trace.notices]
+    notices = marked_warnings(traces[0].marks)
+    notices += [notice for trace in traces if not trace.given.unit for notice in trace.notices]
     if real := [trace.key for trace in traces if not trace.data.is_complex]:
         message = f"{tally(real)}: the FRF has no imaginary part, so no fit to it can be trusted. Export it as complex."
         notices.append(Notice("real-frf", message))

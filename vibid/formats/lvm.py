@@ -58,7 +58,8 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
 
 
 def _file_header(lines: Iterator[tuple[int, str]]) -> tuple[dict[str, str], Dialect]:
-    header, delimiter = {}, None
+    header: dict[str, str] = {}
+    delimiter = None
     for _, line in lines:
         if "***end_of_header***" in line.lower():
             delimiter = delimiter or ("," if header.get("separator", "").lower() == "comma" else "\t")

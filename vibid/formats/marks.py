@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any, get_args
 
 from vibid.errors import InputError
-from vibid.records.base import Record
+from vibid.records.base import Notice, Record
 from vibid.records.frf import Frf
 from vibid.records.recording import Channel, Excitation, ExcitationKind, Recording
 
@@ -24,11 +24,14 @@ def record_marks(record: Record) -> dict[str, str]:
         if drive := record.excitation:
             marks |= {"excitation": drive.kind, "period": drive.period, "start": drive.start or None}
             marks |= {"stop": drive.stop, "frequency": drive.frequency}
+    codes = dict.fromkeys(n.code for n in record.warnings if re.fullmatch("[a-z0-9-]+", n.code))
+    marks["warnings"] = "+".join(code for code in codes if code != "passed-over") or None
     return {key: str(value) for key, value in marks.items() if value is not None}
 
 
 def channel_marks(channel: Channel, usual_role: str) -> dict[str, str]:
-    marks = {"delay": channel.delay or None, "role": None if channel.role == usual_role else channel.role}
+    plain = channel.role == usual_role != "other"
+    marks = {"delay": float(channel.delay) or None, "role": None if plain else channel.role}
     return {key: str(value) for key, value in marks.items() if value is not None}
 
 
@@ -51,6 +54,11 @@ def marked_number(marks: Mapping[str, str], key: str) -> float | None:
     except ValueError:
         pass
     raise InputError(f"the header says {key}={marks[key]}, which is not a number. Export the record again.")
+
+
+def marked_warnings(marks: Mapping[str, str]) -> list[Notice]:
+    codes = filter(None, marks.get("warnings", "").split("+"))
+    return [Notice(code, f"The record carried the warning {code} when vibid exported it.") for code in codes]
 
 
 def marked_excitation(marks: Mapping[str, str]) -> Excitation | None:

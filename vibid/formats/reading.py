@@ -21,6 +21,7 @@ _READERS = {
     rb"TDSm": "tdms",
     rb"\x93NUMPY|PK\x03\x04": "npy",
     rb"(RIFF|RIFX|RF64)....WAVE": "wav",
+    rb"vibid record \w+ format": "own",
     rb"MATLAB 7\.3|\x89HDF\r\n\x1a\n|(.{512}|.{1024}|.{2048}|.{4096})\x89HDF\r\n": "hdf5",
     rb"MATLAB \d\.\d": "mat",
 }
@@ -67,7 +68,7 @@ def _reader(path: Path) -> str:
     if re.match(r'\s*"?LabVIEW Measurement', text, re.IGNORECASE):
         return "lvm"
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
-        return "json_file"
+        return "own"
     if "\0" not in text[:512]:
         return "table"
     if path.suffix.lower() == ".mat":  # version 4 has no signature
@@ -93,10 +94,13 @@ def _nothing_read(contents: Contents) -> InputError:
     timed = [trace for trace in traces if trace.axis.kind == "time"]
     spectral = [trace for trace in traces if trace.axis.kind == "frequency"]
     frfs = [trace for trace in spectral if trace.data.is_complex] or spectral * (not timed)
-    lines = [unit_line(timed, ["N", "g"])] * bool(timed) + [unit_line(frfs, ["g/N"])] * bool(frfs)
+    lines = [
+        f"{unit_line(kind, units)}\n  {kind[0].axis.advice}".strip()
+        for kind, units in ((timed, ["N", "g"]), (frfs, ["g/N"]))
+        if kind
+    ]
     if lines:
-        undated = timed and not frfs and not timed[0].axis.rate and timed[0].axis.values is None
-        line = "\nor, for FRFs:\n  ".join(lines) + '\n  sample_rate = "51.2 kHz"' * bool(undated)
+        line = "\nor, for FRFs:\n  ".join(lines)
         return contents.missing("No channel has a unit of force or motion, or of an FRF.", line)
     if any(trace.given.ignore for trace in contents.traces):
         return InputError("every channel is ignored. Keep at least one.")

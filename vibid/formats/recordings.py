@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import cast, get_args
 
 from vibid.errors import InputError
-from vibid.formats.contents import Axis, Contents, Trace, tally, unit_line
+from vibid.formats.contents import RATE_LINE, Axis, Contents, Trace, tally, unit_line
 from vibid.formats.labels import MOTIONS, named_kind, sensitivity, sensor_unit, tidy
-from vibid.formats.marks import marked_excitation, marked_number
+from vibid.formats.marks import marked_excitation, marked_number, marked_warnings
 from vibid.formats.settings import ImportSettings
 from vibid.formats.spool import SpooledSamples
 from vibid.formats.timing import stamped_rate
@@ -82,7 +82,8 @@ def _row(contents: Contents, trace: Trace, forces: list[Trace]) -> _Row:
     if forces and quantity == "force":
         role = "reference" if trace in forces else "other"
     delay = marked_number(trace.marks, "delay") or 0.0
-    channel = Channel(trace.name, quantity, role, dof, sensitivity=volts_per_unit, delay=delay)
+    full_scale = trace.full_scale and trace.full_scale * abs(scale)
+    channel = Channel(trace.name, quantity, role, dof, full_scale, volts_per_unit, delay)
     return _Row(trace, replace(channel, metadata={"unit": unit}) if unit and quantity == "other" else channel, scale)
 
 
@@ -112,7 +113,7 @@ def _rate(contents: Contents, axis: Axis, stated: float | None) -> float:
             "rate-overridden", f"The file gives a rate of {rate:.7g} Hz; sample_rate, {stated:g} Hz, is used."
         )
     if not (rate := stated or rate):
-        raise contents.missing("No sample rate is stated, and no column of time.", 'sample_rate = "51.2 kHz"')
+        raise contents.missing("No sample rate is stated, and no time with a unit.", axis.advice or RATE_LINE)
     return rate
 
 
@@ -167,7 +168,7 @@ def _recording(contents: Contents, rows: list[_Row]) -> Recording:
         incomplete="it was incomplete when it was exported" if "incomplete" in marks else None,
         metadata=dict(contents.metadata),
         simulated=any("simulated" in row.trace.marks for row in rows),
-        warnings=(*notices, *_idle_channels([row for row in rows if not row.trace.marks])),
+        warnings=(*marked_warnings(marks), *notices, *_idle_channels([row for row in rows if not row.trace.marks])),
     )
 
 

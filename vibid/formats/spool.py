@@ -6,6 +6,7 @@ A record never reads from its source file, which may then be changed or removed.
 import tempfile
 import threading
 import weakref
+from array import array
 from bisect import bisect_right
 from collections.abc import Sequence
 from typing import Any
@@ -52,8 +53,8 @@ class Series:
 
     def __init__(self, spool: Spool, values: Array | None = None) -> None:
         self._spool = spool
-        self._pieces: list[tuple[int, np.dtype[Any]]] = []
-        self._edges = [0]
+        self._offsets, self._edges = array("q"), array("q", [0])
+        self._types: list[np.dtype[Any]] = []
         self.is_complex = False
         self.first_bad: int | None = None
         """The index of the first value that is not finite."""
@@ -69,15 +70,17 @@ class Series:
         if self.first_bad is None and not (finite := np.isfinite(values)).all():
             self.first_bad = len(self) + int(finite.argmin())
         self.is_complex |= values.dtype.kind == "c"
-        self._pieces.append((self._spool.put(values), values.dtype))
+        self._offsets.append(self._spool.put(values))
+        self._types.append(values.dtype)
         self._edges.append(len(self) + len(values))
 
     def extend(self, other: "Series") -> None:
         """Continue with the values of a series in the same spool."""
         if self.first_bad is None and other.first_bad is not None:
             self.first_bad = len(self) + other.first_bad
-        self._pieces += other._pieces
-        self._edges += [len(self) + edge for edge in other._edges[1:]]
+        self._offsets += other._offsets
+        self._types += other._types
+        self._edges.extend([len(self) + edge for edge in other._edges[1:]])
 
     def read(self, start: int = 0, stop: int | None = None) -> Array:
         """Values from `start` to before `stop`, in double precision."""
@@ -85,7 +88,7 @@ class Series:
         values = np.empty(stop - start, complex if self.is_complex else float)
         at, piece = start, bisect_right(self._edges, start) - 1
         while at < stop:
-            offset, dtype = self._pieces[piece]
+            offset, dtype = self._offsets[piece], self._types[piece]
             count = min(self._edges[piece + 1], stop) - at
             offset += (at - self._edges[piece]) * dtype.itemsize
             values[at - start : at - start + count] = self._spool.get(offset, count, dtype)

@@ -10,10 +10,11 @@ import numpy as np
 
 from vibid.dof import Dof
 from vibid.errors import InputError
-from vibid.formats.contents import Axis, Contents, Trace
+from vibid.formats.contents import RATE_LINE, Axis, Contents, Trace
 from vibid.formats.labels import axis_unit, named_dofs, named_kind, split_heading
 from vibid.formats.layout import Layout, find_layout
 from vibid.formats.marks import marked_number, parse_marks
+from vibid.formats.mode_table import MODE_HEADINGS, read_modes
 from vibid.formats.rows import Columns, clock_seconds
 from vibid.formats.settings import ImportSettings
 from vibid.formats.spool import Series
@@ -35,10 +36,8 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
     head = _head(lines)
     texts = [text for _, text in head]
     marks = {key: value for text in texts for key, value in parse_marks(text).items()}
-    if "kind" in marks:
-        raise InputError(
-            f"this table of a {marks['kind']} record is for spreadsheets. Export to JSON or MAT to read it."
-        )
+    if texts and re.match(r"(record,field|kind,name),", texts[0]):
+        raise InputError("vibid wrote this table for spreadsheets, and cannot read it. Export to JSON or MAT instead.")
     head = [(number, text) for number, text in head if not parse_marks(text)]
     layout = find_layout([text for _, text in head])
     columns = Columns(contents.spool, layout.dialect, layout.columns, layout.width)
@@ -52,6 +51,9 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
     contents.unused += [
         f"the column {n!r}" for i, (n, _) in enumerate(layout.headings) if n and i not in layout.columns
     ]
+    if layout.headings[:3] == MODE_HEADINGS:
+        contents.records.append(read_modes(layout, columns, marks))
+        return
     column, axis = _axis(contents, layout, columns, settings, layout.dialect.cells(head[layout.start][1]))
     axis.rate = marked_number(marks, "sample_rate") or _title_rate([text for _, text in head[: layout.start]])
     for number, i in enumerate((i for i in layout.columns if i != column), 1):
@@ -115,7 +117,7 @@ def _axis(
             i for i in layout.columns[:2] if axis_unit(headings[i][1]) or named_kind(headings[i][0]) == "frequency"
         ]
     if not found:
-        return None, Axis("time", lines=columns.lines)
+        return None, Axis("time", lines=columns.lines, advice=RATE_LINE)
     name, unit = headings[found[0]]
     if not (known := axis_unit(unit)):
         if settings.sample_rate and named_kind(name) != "frequency":

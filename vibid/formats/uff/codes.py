@@ -7,8 +7,9 @@ from vibid.units import Quantity
 
 AXES: tuple[Axis, ...] = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 
-TIME_RESPONSE, FRF, COHERENCE, MULTIPLE_COHERENCE = 1, 4, 6, 26
+TIME_RESPONSE, FRF, COHERENCE = 1, 4, 6
 TIME, FREQUENCY = 17, 18
+NORMAL_MODE, COMPLEX_MODE = 2, 3
 
 FUNCTIONS = {
     0: "general function",

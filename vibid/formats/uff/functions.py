@@ -12,6 +12,7 @@ from vibid.arrays import Array
 from vibid.dof import Dof
 from vibid.errors import InputError
 from vibid.formats.contents import Axis, Contents, Trace
+from vibid.formats.foreign import cut_off
 from vibid.formats.labels import axis_unit, named_dofs, tidy
 from vibid.formats.marks import marked_number, parse_marks
 from vibid.formats.spool import Series
@@ -98,10 +99,6 @@ def _width(header: dict[str, Any]) -> int:
     return 1 + (header["ord_data_type"] >= 5) + (not header["abscissa_spacing"])
 
 
-def _cut_off(declared: int, held: int) -> InputError:
-    return InputError(f"it declares {declared:,} points and holds {held:,}, so it is cut off. Copy or export it again.")
-
-
 def _text_points(stream: Stream, header: dict[str, Any], contents: Contents) -> Iterator[Array]:
     """Blocks of (point, part). What fills up the last line is padding; more than that is data."""
     width, declared = _width(header), header["num_pts"]
@@ -113,7 +110,7 @@ def _text_points(stream: Stream, header: dict[str, Any], contents: Contents) -> 
             waiting, done = waiting[ready * width :], done + ready
     held = done + len(waiting) // width
     if held < declared:
-        raise _cut_off(declared, held)
+        raise cut_off("it", declared, held, "points")
     if not chunk.endswith(b"\n"):
         stream.require_end()
     surplus = (done - declared) * width + len(waiting)
@@ -135,7 +132,7 @@ def _binary_points(stream: Stream, header: dict[str, Any], binary: list[str]) ->
     if point is None:
         point, padded = types[0], int(binary[4])
         if start + count * point.itemsize > stream.size:
-            raise _cut_off(count, (stream.size - start) // point.itemsize)
+            raise cut_off("it", count, (stream.size - start) // point.itemsize, "points")
         if not (0 <= padded - count * point.itemsize < 80 and stream.close_at(start + padded)):
             raise InputError(
                 f"no closing -1 follows its {count:,} points. It is cut off, or was copied as text, which damages "
@@ -169,7 +166,9 @@ def _axis(
     rate = evident_rate(step, error) if step > 0 else 1.0
     exact = marked_number(marks, "rate")
     rate = exact if exact and math.isclose(exact, rate, rel_tol=2e-5) else rate
-    if kind == "frequency" and math.isclose(start * rate, np.round(start * rate), rel_tol=5e-6):
+    if (first := marked_number(marks, "first")) and math.isclose(first, start, rel_tol=2e-5):
+        start = first
+    elif kind == "frequency" and math.isclose(start * rate, np.round(start * rate), rel_tol=5e-6):
         start = np.round(start * rate) / rate
     return Axis(kind, rate, start=float(start))
 

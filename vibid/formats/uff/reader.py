@@ -1,38 +1,143 @@
 """Reads a universal file, dataset by dataset."""
 
-import re
-import shutil
+import math
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
+from vibid.arrays import Floats
 from vibid.errors import InputError
-from vibid.formats.contents import Contents
+from vibid.formats.contents import Contents, tally
 from vibid.formats.labels import tidy
+from vibid.formats.marks import parse_marks
 from vibid.formats.settings import ImportSettings
 from vibid.formats.text import decode, marked_encoding, printable
 from vibid.formats.uff.codes import DATASETS, UnitSystem
 from vibid.formats.uff.functions import read_function
+from vibid.formats.uff.nodes import Mesh, global_dof
+from vibid.formats.uff.shapes import Mode, build_modes, read_mode
 from vibid.formats.uff.stream import Stream, numbers
 from vibid.progress import report_progress
+from vibid.records.base import Notice
+from vibid.records.geometry import Geometry
+
+_HEADER_FACTS = {"model": 0, "description": 1, "program": 5}  # by their lines in dataset 151
 
 
 def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
-    system = UnitSystem()
     with _byte_lines(path) as file:
-        stream = Stream(file)
-        for place, (kind, binary) in enumerate(stream.datasets(), 1):
+        found = _Datasets(contents, UnitSystem())
+        found.read(Stream(file))
+        if found.late_units:  # they hold for what came before them too
+            contents.traces, contents.unused, contents.notices = [], [], []
+            found = _Datasets(contents, found.late_units)
+            found.read(Stream(file))
+    found.finish()
+
+
+class _Datasets:
+    def __init__(self, contents: Contents, system: UnitSystem) -> None:
+        self.contents, self.system = contents, system
+        self.late_units: UnitSystem | None = None
+        self.mesh = Mesh()
+        self.modes: dict[str | None, list[Mode]] = defaultdict(list)
+        self.marks: dict[str, str] = {}
+        self.seen: list[int] = []
+
+    def read(self, stream: Stream) -> None:
+        for kind, binary in stream.datasets():
             try:
-                if kind == 58:
-                    read_function(stream, binary, system, contents)
-                else:
-                    stream.skip(binary)
-                    contents.unused.append(f"dataset {kind}")
+                self._read_one(stream, kind, binary)
             except InputError as error:
-                raise InputError(f"dataset {kind}, number {place} in the file: {error}") from None
-            report_progress(file.tell(), stream.size)
+                raise InputError(f"dataset {kind}, number {len(self.seen) + 1} in the file: {error}") from None
+            self.seen.append(kind)
+            report_progress(stream.file.tell(), stream.size)
+
+    def _read_one(self, stream: Stream, kind: int, binary: list[str]) -> None:
+        if kind == 58:
+            read_function(stream, binary, self.system, self.contents)
+        elif binary or kind not in (15, 18, 55, 82, 151, 164, 2411, 2420):
+            stream.skip(binary)
+            self.contents.unused.append(_named(kind))
+        elif kind == 55:
+            mode = read_mode(stream, self.system)
+            if isinstance(mode, str):
+                self.contents.unused.append(f"dataset 55 ({mode})")
+            else:
+                self.modes[mode.marks.get("record")].append(mode)
+        elif kind == 151:
+            lines = [printable(decode(line)).strip() for line in stream.whole_body().splitlines()] + [""] * 6
+            self.marks = parse_marks(lines[1])
+            facts = {key: lines[i] for key, i in _HEADER_FACTS.items() if tidy(lines[i]) and not parse_marks(lines[i])}
+            self.contents.metadata |= facts
+        elif kind == 164:
+            system = _unit_system(stream.whole_body())
+            if not self.system.stated and set(self.seen) - {151}:
+                self.late_units = system
+            self.system = system
+        else:
+            self.mesh.add(kind, stream.whole_body(), self.system.length)
+
+    def finish(self) -> None:
+        contents, positions = self.contents, self.mesh.positions()
+        turned = self.mesh.turned(positions)
+        if turned:
+            self._turn(turned)
+        contents.records += [build_modes(modes, turned) for modes in self.modes.values()]
+        if positions:
+            contents.records.append(self._geometry(positions))
+        else:
+            idle = (18, 82, 2420) if contents.traces or contents.records else (18, 82, 151, 164, 2420)
+            contents.unused += [_named(kind) for kind in self.seen if kind in idle]
+
+    def _turn(self, turned: dict[int, Floats]) -> None:
+        """Name each function's DOFs by the global axes that they lie along."""
+        self.contents.warn(
+            "local-axes",
+            f"Nodes {tally(map(str, turned))} have axes of their own. DOFs and shapes in this file are turned to the "
+            "global axes; those in other files are not.",
+        )
+        oblique = []
+        for trace in self.contents.traces:
+            for side in ("dof", "reference"):
+                if (dof := getattr(trace, side)) and dof.node in turned:
+                    along = global_dof(dof, turned[dof.node])
+                    setattr(trace, side, along or dof)
+                    oblique += [] if along else [str(dof)]
+        if oblique:
+            names = tally(dict.fromkeys(oblique))
+            self.contents.warn("oblique-dof", f"{names} lie along no global axis, and keep their local names.")
+
+    def _geometry(self, positions: dict[int, Floats]) -> Geometry:
+        notices = []
+        if not self.system.stated:
+            notices.append(Notice("assumed-si", "The file has no dataset 164, so its positions are read as metres."))
+        if labels := tally(map(str, sorted(self.mesh.undefined))):
+            message = f"Coordinate systems {labels} are used but not defined, and are taken as the global one."
+            notices.append(Notice("undefined-axes", message))
+        return Geometry(
+            nodes=tuple(positions),
+            positions=np.array(list(positions.values())),
+            lines=tuple(line for line in self.mesh.lines if positions.keys() >= set(line)),
+            simulated="simulated" in self.marks,
+            warnings=tuple(notices),
+        )
+
+
+def _named(kind: int) -> str:
+    return f"dataset {kind} ({DATASETS[kind]})" if kind in DATASETS else f"dataset {kind}"
+
+
+def _unit_system(body: bytes) -> UnitSystem:
+    factors = numbers(body.partition(b"\n")[2])[:2].tolist()
+    if len(factors) < 2 or not all(math.isfinite(factor) and 1e-12 < factor < 1e12 for factor in factors):
+        raise InputError("it gives no usable factors for length and force. Export it again.")
+    return UnitSystem(1 / factors[0], 1 / factors[1], stated=True)
 
 
 @contextmanager

@@ -37,8 +37,8 @@ class Stream:
                 yield int(match[1]), decode(match[2] or b"").split()
             elif line and (opened or re.fullmatch(rb"\d{1,4}([bB]\s.*)?", line)):
                 raise InputError(
-                    f"near byte {self.file.tell()}, {quoted(decode(line))} stands where a line of -1 and then the number "
-                    "of a dataset should. The file is damaged; export it again."
+                    f"near byte {self.file.tell()}, {quoted(decode(line))} stands where a line of -1 and then the "
+                    "number of a dataset should. The file is damaged; export it again."
                 )
 
     def lines(self, count: int) -> list[str]:

@@ -1,0 +1,28 @@
+"""Care in handing a file to another library's parser."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from vibid.errors import InputError, VibidError
+from vibid.formats.text import printable
+
+
+@contextmanager
+def parsing(format_name: str) -> Iterator[None]:
+    """Turns whatever the library raises on a damaged file into a refusal."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (VibidError, PermissionError):
+        raise
+    except Exception as error:
+        cause = printable(str(error))[:200] or type(error).__name__
+        raise InputError(f"it is not a whole {format_name} file ({cause}). Copy or export it again.") from None
+
+
+def cut_off(what: str, declared: int, held: int, unit: str = "bytes") -> InputError:
+    return InputError(
+        f"{what} declares {declared:,} {unit} and holds {max(held, 0):,}, so it is cut off. Copy or export it again."
+    )

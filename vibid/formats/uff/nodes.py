@@ -1,0 +1,155 @@
+"""Datasets 15, 2411, 82, 18 and 2420: where the nodes are, and which way their axes point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from pyuff.datasets.dataset_15 import _extract15
+from pyuff.datasets.dataset_82 import _extract82
+
+from vibid.arrays import Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.formats.uff.codes import AXES
+from vibid.formats.uff.stream import integers, numbers, words
+
+_CYLINDRICAL, _SPHERICAL = 1, 2
+_PARALLEL = 1e-4  # radians: six digits of a point that defines an axis
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A coordinate system. The rows of `axes` are its x, y and z in global coordinates."""
+
+    shape: int
+    origin: Floats
+    axes: Floats
+
+    def to_global(self, point: Floats, length: float) -> Floats:
+        """A point given in this system, with `length` metres to the unit and angles in degrees."""
+        radius, first, second = point[0], np.radians(point[1]), np.radians(point[2])
+        if self.shape == _CYLINDRICAL:
+            point = np.array([radius * np.cos(first), radius * np.sin(first), point[2]])
+        elif self.shape == _SPHERICAL:
+            point = radius * np.array([np.sin(first) * np.cos(second), np.sin(first) * np.sin(second), np.cos(first)])
+        return self.origin + length * point @ self.axes
+
+    def axes_at(self, position: Floats) -> Floats:
+        """The three directions at a global position, which in a round system depend on it."""
+        if self.shape not in (_CYLINDRICAL, _SPHERICAL):
+            return self.axes
+        x, y, z = self.axes @ (position - self.origin)
+        around, down = np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)
+        outward = np.array([np.cos(around), np.sin(around), 0])
+        tangent, up = np.array([-np.sin(around), np.cos(around), 0]), np.array([0, 0, 1])
+        if self.shape == _CYLINDRICAL:
+            return np.array([outward, tangent, up]) @ self.axes
+        radial = np.sin(down) * outward + np.cos(down) * up
+        return np.array([radial, np.cross(tangent, radial), tangent]) @ self.axes
+
+
+_GLOBAL = Frame(0, np.zeros(3), np.eye(3))
+
+
+@dataclass
+class Mesh:
+    """Gathers the datasets of a file's geometry, which may come in any order."""
+
+    lines: list[tuple[int, ...]] = field(default_factory=list)
+    undefined: set[int] = field(default_factory=set)
+    """Coordinate systems that nodes use and the file does not define. They are taken as global."""
+    _frames: dict[int, Frame] = field(default_factory=lambda: {0: _GLOBAL})
+    _nodes: dict[int, tuple[Floats, float, int, int]] = field(default_factory=dict)
+
+    def add(self, kind: int, body: bytes, length: float) -> None:
+        """Take in one dataset, whose unit of length is `length` metres."""
+        if kind == 82:
+            self._add_lines(body)
+        elif kind in (15, 2411):
+            self._add_nodes(body, length, in_own_system=kind == 15)
+        elif kind == 18:
+            self._add_frames_by_points(body.splitlines(), length)
+        else:
+            self._add_frames_by_matrix(body.splitlines()[2:], length)
+
+    def positions(self) -> dict[int, Floats]:
+        return {
+            node: self._frame(defined_in).to_global(point, length)
+            for node, (point, length, defined_in, _) in self._nodes.items()
+        }
+
+    def turned(self, positions: dict[int, Floats]) -> dict[int, Floats]:
+        """The axes of the nodes whose DOFs are not along the global ones."""
+        frames = {node: self._frame(moves_in) for node, (*_, moves_in) in self._nodes.items()}
+        axes = {node: frame.axes_at(positions[node]) for node, frame in frames.items() if frame is not _GLOBAL}
+        return {node: own for node, own in axes.items() if np.abs(own - _GLOBAL.axes).max() > _PARALLEL}
+
+    def _frame(self, label: int) -> Frame:
+        if label not in self._frames:
+            self.undefined.add(label)
+        return self._frames.get(label, _GLOBAL)
+
+    def _add_nodes(self, body: bytes, length: float, *, in_own_system: bool) -> None:
+        values = numbers(body)
+        if len(values) % 7 or not np.isfinite(values).all():
+            raise InputError("its numbers do not make whole nodes of seven finite values each. Export it again.")
+        nodes = _parsed(_extract15, b" ".join(words(body)))  # the two datasets differ only in their columns
+        labels = (integers(nodes[key]) for key in ("node_nums", "def_cs", "disp_cs"))
+        points = np.column_stack([nodes["x"], nodes["y"], nodes["z"]])
+        for node, defined_in, moves_in, point in zip(*labels, points, strict=True):
+            self._nodes[node] = point, length, defined_in if in_own_system else 0, moves_in
+
+    def _add_lines(self, body: bytes) -> None:
+        head, _, entries = [*body.split(b"\n", 2), b"", b""][:3]
+        counts, held = integers(numbers(head)), len(integers(numbers(entries)))
+        if len(counts) < 2 or not 0 <= counts[1] <= held:
+            raise InputError(f"it holds {held} entries, which is not what it declares. Export it again.")
+        line = _parsed(_extract82, b"%10d%10d%10d\nNONE\n%s" % (1, held, 0, b" ".join(words(entries))))
+        strokes = (tuple(run) for drawn, run in groupby(integers(line["nodes"][: counts[1]]), key=bool) if drawn)
+        self.lines += [stroke for stroke in strokes if len(stroke) > 1]
+
+    def _add_frames_by_points(self, lines: list[bytes], length: float) -> None:
+        for (label, shape, parent), points in _systems(lines, 4, 9):
+            origin, on_x, in_xz = (self._frame(parent).to_global(point, length) for point in points)
+            x, y = on_x - origin, np.cross(in_xz - origin, on_x - origin)
+            axes = np.array([x, y, np.cross(x, y)])
+            self._define(label, Frame(shape, origin, axes / np.linalg.norm(axes, axis=1, keepdims=True)))
+
+    def _add_frames_by_matrix(self, lines: list[bytes], length: float) -> None:
+        for (label, shape, _), rows in _systems(lines, 6, 12):
+            self._define(label, Frame(shape, length * rows[3], rows[:3]))
+
+    def _define(self, label: int, frame: Frame) -> None:
+        if not np.abs(frame.axes @ frame.axes.T - np.eye(3)).max() < 1e-3:
+            raise InputError(f"coordinate system {label} has no three axes at right angles. Correct it.")
+        self._frames[label] = frame
+
+
+def global_dof(dof: Dof, axes: Floats) -> Dof | None:
+    """The global DOF that a local one lies along, or None where it is oblique."""
+    if not dof.axis:
+        return dof
+    direction = dof.sign * axes["XYZ".index(dof.axis[-1])]
+    along = int(np.abs(direction).argmax())
+    if np.sort(np.abs(direction))[1] > _PARALLEL:
+        return None
+    return Dof(dof.node, AXES[1 + along + 3 * dof.is_rotation], 1 if direction[along] > 0 else -1)
+
+
+def _parsed(extract: Callable[[str], dict[str, Any]], body: bytes) -> dict[str, Any]:
+    return extract("    -1\n     0\n" + body.decode())
+
+
+def _systems(lines: list[bytes], height: int, count: int) -> list[tuple[list[int], Floats]]:
+    """The codes and the points of coordinate systems, which each take `height` lines, the second one a name."""
+    found: list[tuple[list[int], Floats]] = []
+    while lines and not lines[-1].strip():
+        lines.pop()
+    for first in range(0, len(lines), height):
+        codes, values = integers(numbers(lines[first])), numbers(b" ".join(lines[first + 2 : first + height]))
+        if len(codes) < 3 or len(values) != count or not np.isfinite(values).all():
+            raise InputError(f"coordinate system number {len(found) + 1} is incomplete. Export it again.")
+        found.append((codes[:3], values.reshape(-1, 3)))
+    return found

@@ -1,0 +1,129 @@
+"""Dataset 55: one mode, normal or complex."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vibid.arrays import Complexes, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.formats.marks import marked_warnings, parse_marks
+from vibid.formats.uff.codes import AXES, COMPLEX_MODE, NORMAL_MODE, UnitSystem
+from vibid.formats.uff.stream import Stream, integers, numbers
+from vibid.records.base import Notice
+from vibid.records.modes import Modes
+
+_ANALYSES = {1: "static shape", 4: "transient shape", 5: "operating shape", 6: "buckling shape"}
+_MOTIONS = (0, 1, 8, 11, 12)  # unknown, general, displacement, velocity, acceleration
+_MOST_EMPTY = 1 << 24
+
+
+@dataclass(frozen=True)
+class Mode:
+    """As the file scales it, with rotations per metre of translation."""
+
+    frequency: float
+    damping: float
+    mass: complex
+    nodes: list[int]
+    vectors: Complexes
+    """As (node, direction), with 1, 3 or 6 directions."""
+    marks: dict[str, str]
+    mirrored: bool = False
+    """Whether the file gave the pole below the real axis."""
+
+
+def read_mode(stream: Stream, system: UnitSystem) -> Mode | str:
+    """The mode at hand, or the name of what the dataset holds instead."""
+    *titles, definition = stream.lines(6)
+    codes, body = integers(numbers(definition.encode())), stream.whole_body()
+    if len(codes) != 6:
+        raise InputError("record 6 does not hold its six codes. Export it again.")
+    _, analysis, _, quantity, precision, directions = codes
+    if analysis not in (NORMAL_MODE, COMPLEX_MODE, 7):
+        return _ANALYSES.get(analysis, f"analysis of type {analysis}")
+    if quantity not in _MOTIONS or directions not in (1, 3, 6) or codes[2] > 3:
+        return "a mode of something other than motion"
+    _, second, rest = [*body.split(b"\n", 2), b"", b""][:3]
+    modal, values = np.append(numbers(second), np.zeros(4)), numbers(rest)
+    width = 1 + directions * (2 if precision in (5, 6) else 1)
+    if not len(values) or len(values) % width or not np.isfinite(values).all() or not np.isfinite(modal[:2]).all():
+        raise InputError(f"its numbers do not make whole nodes of {width - 1} finite values each. Export it again.")
+    rows = values.reshape(-1, width)
+    vectors = rows[:, 1::2] + 1j * rows[:, 2::2] if precision in (5, 6) else rows[:, 1:].astype(complex)
+    vectors[:, 3:] /= system.length
+    marks = {key: value for title in titles[1:] for key, value in parse_marks(title).items()}
+    nodes, kilograms = integers(rows[:, 0]), system.force / system.length
+    if min(nodes) < 0:
+        raise InputError(f"it has a node {min(nodes)}. Export it again.")
+    if analysis == NORMAL_MODE:
+        damping = math.nan if "damping" in marks else modal[2] + modal[3] / 2
+        return Mode(abs(modal[0]), damping, modal[1] * kilograms, nodes, vectors, marks)
+    pole = modal[0] + 1j * modal[1]
+    mass = kilograms * (modal[2] + 1j * modal[3]) / (2j * pole.imag)
+    if pole.imag < 0:
+        mass, vectors = mass.conjugate(), vectors.conj()
+    damping = math.nan if "damping" in marks else -pole.real / abs(pole)
+    return Mode(abs(pole) / math.tau, damping, mass, nodes, vectors, marks, bool(pole.imag < 0))
+
+
+def build_modes(found: list[Mode], turned: dict[int, Floats]) -> Modes:
+    """One record of all modes, along the global axes."""
+    upper = {(mode.frequency, mode.damping) for mode in found if not mode.mirrored}
+    modes = [mode for mode in found if not (mode.mirrored and (mode.frequency, mode.damping) in upper)]
+    modes.sort(key=lambda mode: mode.frequency)
+    marks = modes[0].marks
+    dofs, shapes = _shapes(modes, turned)
+    shapes, scales = _normalised(shapes)
+    mass = np.array([mode.mass for mode in modes]) / scales**2
+    mass = np.where(mass.real > np.abs(mass.imag), np.abs(mass), np.nan)
+    damping, notices = np.array([mode.damping for mode in modes], dtype=float), marked_warnings(marks)
+    if (wild := np.abs(damping) >= 1).any():
+        message = f"The file gives a damping ratio of {damping[wild][0]:g}, which no vibration has. It is left unknown."
+        notices.append(Notice("implausible-damping", message))
+        damping[wild] = mass[wild] = np.nan
+    return Modes(
+        frequencies=np.array([mode.frequency for mode in modes], dtype=float),
+        damping=damping,
+        frequency_std=np.full(len(modes), np.nan),
+        damping_std=np.full(len(modes), np.nan),
+        dofs=dofs,
+        shapes=shapes,
+        located="located" not in marks,
+        modal_mass=mass if np.isfinite(mass).any() else None,
+        simulated=any("simulated" in mode.marks for mode in modes),
+        warnings=tuple(notices),
+    )
+
+
+def _shapes(modes: list[Mode], turned: dict[int, Floats]) -> tuple[tuple[Dof, ...], Complexes]:
+    """The format has a value in every direction, and writers put zero in those that nobody measured."""
+    rows = {node: row for row, node in enumerate(dict.fromkeys(node for mode in modes for node in mode.nodes))}
+    if len(rows) * len(modes) - sum(len(mode.nodes) for mode in modes) > _MOST_EMPTY // len(AXES):
+        raise InputError("its modes hardly share a node. Export those of one test to a file.")
+    table = np.full((len(rows), len(AXES), len(modes)), np.nan, complex)
+    for column, mode in enumerate(modes):
+        directions = mode.vectors.shape[1]
+        table[[rows[node] for node in mode.nodes], directions > 1 : directions + (directions > 1), column] = (
+            mode.vectors
+        )
+    for node in turned.keys() & rows.keys():
+        for triad in (slice(1, 4), slice(4, 7)):
+            table[rows[node], triad] = turned[node].T @ table[rows[node], triad]
+    moves = (np.abs(table) > 0).any(axis=2)
+    marks = modes[0].marks
+    kept = moves if marks else moves.any(axis=0) & ~np.isnan(table).all(axis=2)
+    if not kept.any():
+        raise InputError("every mode shape in it is zero. Export it again.")
+    nodes = list(rows)
+    dofs = tuple(Dof(nodes[row], "" if "axes" in marks else AXES[axis]) for row, axis in np.argwhere(kept))
+    return dofs, table[kept]
+
+
+def _normalised(shapes: Complexes) -> tuple[Complexes, Complexes]:
+    """Shapes as real as they can be, the largest entry of magnitude 1; and what each was divided by."""
+    size = np.nanmax(np.abs(np.nan_to_num(shapes)), axis=0)
+    size = np.where(size > 0, size, 1.0)
+    scales = size * np.exp(0.5j * np.angle(np.nansum((shapes / size) ** 2, axis=0)))
+    return shapes / scales, scales

@@ -1,0 +1,233 @@
+"""Writes recordings, FRFs with their coherence, modes and geometry, in SI and in the format's own columns."""
+
+import math
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import BinaryIO
+
+import numpy as np
+
+from vibid.arrays import Array, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError
+from vibid.formats.labels import MOTIONS, frf_units, si_unit
+from vibid.formats.marks import PREFIX, channel_marks, record_marks, to_words
+from vibid.formats.recordings import usual_role
+from vibid.formats.spool import Series, Spool
+from vibid.formats.text import printable
+from vibid.formats.uff import codes
+from vibid.progress import report_progress
+from vibid.records.base import Record
+from vibid.records.frf import Frf
+from vibid.records.geometry import Geometry
+from vibid.records.modes import Modes
+from vibid.records.recording import Recording
+from vibid.units import Quantity
+
+_END = b"    -1\n"
+_BLOCK = 12 << 12  # points; they fill whole lines in every layout
+_MOST_ENTRIES = 250  # of one trace line
+_TYPES: dict[Quantity, int] = {quantity: code for code, quantity in codes.QUANTITIES.items()}
+_EXPONENTS = {"force": (0, 1), "moment": (1, 1), "pressure": (-2, 1), **dict.fromkeys(MOTIONS, (1, 0))}
+
+
+@dataclass(frozen=True)
+class _Function:
+    """The header of a dataset 58. Without a `step`, each point carries its own abscissa."""
+
+    kind: int
+    name: str
+    marks: dict[str, str]
+    response: Dof | None
+    reference: Dof | None
+    count: int
+    start: float
+    step: float | None
+    numerator: str
+    denominator: str
+
+
+def write_uff(records: Sequence[Record], file: BinaryIO, *, binary: bool) -> None:
+    for record in records:
+        if not isinstance(record, Recording | Frf | Modes | Geometry):
+            raise InputError(
+                f"UFF has no dataset for a record of kind {record.kind}. Export it to .csv, .mat or .json."
+            )
+    geometry = [record for record in records if isinstance(record, Geometry)]
+    if len(geometry) > 1:
+        raise InputError("a UFF file holds one geometry. Write each to a file of its own.")
+    description = f"{PREFIX} simulated=true" if geometry and geometry[0].simulated else "NONE"
+    _dataset(file, 151, map(_title, ["NONE", description, "vibid", "NONE", "NONE", "vibid", "NONE"]))
+    factors = [f"{1:25.17E}".replace("E", "D") * 3, f"{273.15:25.17E}".replace("E", "D")]
+    _dataset(file, 164, [f"{1:10}{'SI: Meter (newton)':20}{2:10}", *factors])
+    for record in geometry:
+        _geometry(file, record)
+    for number, record in enumerate(records, 1):
+        marks = {"record": str(number), **record_marks(record)}
+        if isinstance(record, Recording):
+            _recording(file, record, marks, binary)
+        elif isinstance(record, Frf):
+            _frf(file, record, marks, binary)
+        elif isinstance(record, Modes):
+            _modes(file, record, marks)
+
+
+def _dataset(file: BinaryIO, kind: int, lines: Iterable[str]) -> None:
+    file.write(_END + f"{kind:6}\n".encode())
+    file.writelines(f"{line}\n".encode("ascii") for line in lines)
+    file.write(_END)
+
+
+def _title(text: str) -> str:
+    """A user's text as 80 ASCII columns that no reader takes for the end of a dataset."""
+    plain = "".join(c for c in unicodedata.normalize("NFKD", text.replace("µ", "u")) if not unicodedata.combining(c))
+    line = " ".join(printable(plain).encode("ascii", errors="replace").decode().split())
+    return f"{'(-1)' if line == '-1' else line or 'NONE':80.80}"
+
+
+def _titles(name: str, marks: dict[str, str]) -> list[str]:
+    """The five ID lines. The third is for a date, so marks go there last."""
+    width = 79 - len(PREFIX)
+    if len(marks.get("warnings", "")) > width - 9:
+        marks = marks | {"warnings": marks["warnings"][: width - 8].rpartition("+")[0]}
+    words = sorted(to_words(marks), key=lambda word: word.startswith("warnings"))
+    lines = [f"{PREFIX} {line}" for line in textwrap.wrap(" ".join(words), width, break_on_hyphens=False)] + [""] * 3
+    return [_title(line) for line in (name, lines[0], lines[3], lines[1], lines[2])]
+
+
+def _axis(code: int, label: str, unit: str, exponents: tuple[int, int] = (0, 0)) -> str:
+    return f"{code:10}{exponents[0]:5}{exponents[1]:5}{0:5} {label:20} {unit or 'NONE':20}"
+
+
+def _ordinate(quantity: Quantity, dof: Dof | None) -> str:
+    angular = quantity in MOTIONS and dof and dof.is_rotation
+    exponents = (0, 0) if angular else _EXPONENTS.get(quantity, (0, 0))
+    code = _TYPES.get(quantity, 0 if quantity == "other" else 1)
+    return _axis(code, quantity.capitalize(), si_unit(quantity, dof), exponents)
+
+
+_NO_AXIS = _axis(0, "NONE", "NONE")
+
+
+def _function(file: BinaryIO, function: _Function, blocks: Iterable[Floats], binary: bool) -> None:
+    """`blocks` are (point, part), in double precision but for an abscissa, which the format has in single."""
+    f, even, parts = function, function.step is not None, 2 if function.kind == codes.FRF else 1
+    point = np.dtype([("", "<f4")] * (not even) + [("", "<f8")] * parts)
+    sides = (f" {'NONE':10}{dof.node if dof else 0:10}{codes.direction(dof):4}" for dof in (f.response, f.reference))
+    lines = [
+        f"{58:6}" + (f"b{1:6}{2:6}{11:12}{f.count * point.itemsize:12}{0:6}{0:6}{0:12}{0:12}" if binary else ""),
+        *_titles(f.name, f.marks),
+        f"{f.kind:5}{0:10}{0:5}{0:10}{''.join(sides)}",
+        f"{2 + 2 * parts:10}{f.count:10}{even:10}{f.start * even:13.5E}{f.step or 0:13.5E}{0:13.5E}",
+        _axis(codes.TIME, "Time", "s") if f.kind == codes.TIME_RESPONSE else _axis(codes.FREQUENCY, "Frequency", "Hz"),
+        f.numerator,
+        f.denominator,
+        _NO_AXIS,
+    ]
+    file.write(_END + "".join(f"{line}\n" for line in lines).encode("ascii"))
+    for block in blocks:
+        if binary:
+            file.write(np.rec.fromarrays(list(block.T), dtype=point).tobytes())
+        else:
+            formats = ["%13.5E"] * (not even) + ["%20.12E"] * parts
+            per_line = 4 // parts if even else 2 // parts
+            file.writelines(f"{line}\n".encode() for line in _rows(block.ravel(), formats * per_line))
+    file.write(_END)
+
+
+def _rows(values: Array, formats: list[str]) -> Iterator[str]:
+    numbers, line = values.tolist(), "".join(formats)
+    for first in range(0, len(numbers), len(formats)):
+        row = tuple(numbers[first : first + len(formats)])
+        yield (line if len(row) == len(formats) else "".join(formats[: len(row)])) % row
+
+
+def _recording(file: BinaryIO, recording: Recording, marks: dict[str, str], binary: bool) -> None:
+    spool, length = Spool(), recording.length
+    rows = [
+        Series(spool) for _ in recording.channels
+    ]  # the source gives all channels at once, and UFF wants each whole
+    for block in recording.samples.blocks():
+        for series, values in zip(rows, block, strict=True):
+            series.append(values)
+    marks = marks | {"rate": repr(float(recording.sample_rate))}
+    for done, (channel, series) in enumerate(zip(recording.channels, rows, strict=True), 1):
+        own = marks | channel_marks(channel, usual_role(channel.quantity))
+        step, ordinate = 1 / recording.sample_rate, _ordinate(channel.quantity, channel.dof)
+        header = _Function(
+            codes.TIME_RESPONSE, channel.name, own, channel.dof, None, length, 0, step, ordinate, _NO_AXIS
+        )
+        blocks = (series.read(first, min(first + _BLOCK, length))[:, None] for first in range(0, length, _BLOCK))
+        _function(file, header, blocks, binary)
+        report_progress(done, len(rows))
+
+
+def _frf(file: BinaryIO, frf: Frf, marks: dict[str, str], binary: bool) -> None:
+    lines, count = frf.frequencies, len(frf.frequencies)
+    if not count:
+        raise InputError("the FRFs have no lines, so there is nothing to write.")
+    start, spacing = float(lines[0]), float(lines[-1] - lines[0]) / (count - 1) if count > 1 else 1.0
+    even = np.allclose(lines, start + spacing * np.arange(count), rtol=1e-12, atol=0)
+    if even:
+        marks = marks | {"rate": repr(1 / spacing), "first": repr(start)}
+    elif len({np.float32(line) if binary else f"{line:.5E}" for line in lines}) < count:
+        raise InputError("the lines are uneven and closer than UFF's six digits can tell. Export to .mat or .csv.")
+    motion = next(quantity for quantity, form in MOTIONS.items() if form == frf.form)
+    for i, j in np.ndindex(frf.values.shape[:2]):
+        if np.isnan(values := frf.values[i, j]).all():
+            continue
+        at, by = frf.responses[i], frf.references[j]
+        force = _axis(_TYPES["force"], "Force", frf_units(frf.form, at, by)[1], (int(by.is_rotation), 1))
+        step, abscissa = spacing if even else None, [] if even else [lines]
+        header = _Function(codes.FRF, f"FRF {at}/{by}", marks, at, by, count, start, step, _ordinate(motion, at), force)
+        _function(file, header, [np.column_stack([*abscissa, values.real, values.imag])], binary)
+        if frf.coherence is not None:
+            header = replace(header, kind=codes.COHERENCE, name=f"Coherence {at}/{by}", denominator=_NO_AXIS)
+            header = replace(header, numerator=_axis(0, "Coherence", "NONE"))
+            _function(file, header, [np.column_stack([*abscissa, frf.coherence[i, j]])], binary)
+
+
+def _modes(file: BinaryIO, modes: Modes, marks: dict[str, str]) -> None:
+    """Real shapes go as normal modes; complex ones with their poles, and with modal A and B if the mass is known."""
+    if not len(modes.frequencies) or not modes.dofs:
+        raise InputError("the record has no mode shapes, so there is nothing that UFF could hold. Export to .csv.")
+    places = [(dof.node, codes.AXES.index(dof.axis or "Z") - 1) for dof in modes.dofs]
+    if len(set(places)) < len(places):
+        raise InputError("two sensors share a DOF, and a UFF shape has one value for each. Export to .csv or .mat.")
+    if not any(dof.axis for dof in modes.dofs):
+        marks = marks | {"axes": "none"}
+    rows = {node: row for row, node in enumerate(dict.fromkeys(node for node, _ in places))}
+    directions = 6 if any(dof.is_rotation for dof in modes.dofs) else 3
+    vectors = np.zeros((len(modes.frequencies), len(rows), directions), complex)
+    for dof, (node, axis), shape in zip(modes.dofs, places, np.nan_to_num(modes.shapes), strict=True):
+        vectors[:, rows[node], axis] = dof.sign * shape
+    is_complex = bool(vectors.imag.any())
+    for k, frequency in enumerate(modes.frequencies):
+        damping = float(np.nan_to_num(modes.damping[k]))
+        mass = 0.0 if modes.modal_mass is None else float(np.nan_to_num(modes.modal_mass[k]))
+        pole = math.tau * frequency * complex(-damping, math.sqrt(max(1 - damping**2, 0)))
+        modal_a = 2j * pole.imag * mass
+        modal = np.array([pole, modal_a, -pole * modal_a]).view(float) if is_complex else [frequency, mass, damping, 0]
+        analysis, precision = (codes.COMPLEX_MODE, 5) if is_complex else (codes.NORMAL_MODE, 2)
+        lines = _titles(f"Mode {k + 1}", marks | ({"damping": "unknown"} if np.isnan(modes.damping[k]) else {}))
+        lines += _rows(np.array([1, analysis, 2 + (directions == 6), 8, precision, directions]), ["%10d"] * 6)
+        lines += [*_rows(np.array([2, len(modal), 1, k + 1]), ["%10d"] * 8), *_rows(np.array(modal), ["%13.5E"] * 6)]
+        for node, vector in zip(rows, vectors[k], strict=True):
+            lines += [f"{node:10}", *_rows(vector.view(float) if is_complex else vector.real, ["%13.5E"] * 6)]
+        _dataset(file, 55, lines)
+
+
+def _geometry(file: BinaryIO, geometry: Geometry) -> None:
+    lines = []
+    for node, position in zip(geometry.nodes, geometry.positions, strict=True):
+        lines += [f"{node:10}{0:10}{0:10}{11:10}", "".join(f"{x:25.16E}" for x in position).replace("E", "D")]
+    _dataset(file, 2411, lines)
+    strokes = (
+        line[first : first + _MOST_ENTRIES]
+        for line in geometry.lines
+        for first in range(0, len(line) - 1, _MOST_ENTRIES - 1)
+    )
+    for number, stroke in enumerate(strokes, 1):
+        _dataset(file, 82, [f"{number:10}{len(stroke):10}{8:10}", _title(""), *_rows(np.array(stroke), ["%10d"] * 8)])
