@@ -42,7 +42,7 @@ def _faults(dwell: Recording, rows: Sequence[int]) -> list[tuple[str, str, str]]
     for frame, first in enumerate(starts):
         for row, samples in enumerate(stretch.read(first, min(first + _BLOCK, stretch.length))):
             if len(finite := samples[np.isfinite(samples)].astype(np.float32)):
-                extremes.note(row, frame, finite, finite[None])
+                extremes.note(row, frame, finite, np.array([[finite.max()], [-finite.min()]]))
                 for side, top in enumerate((finite.max(), finite.min())):
                     held[side, row] |= np.any((finite[1:] == top) & (finite[:-1] == top))
     extremes.flat &= held  # a sine in step with the clock also repeats its peak, but does not stay there
