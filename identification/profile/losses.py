@@ -63,15 +63,16 @@ class Surrogate:
         local = replace(self.local, factor=columns, residual=self.residual(point))
         return smooth(local, point, self.shapes.penalties(point), weights=weights)
 
-    def settle(self, point: Floats, weights: tuple[float, ...]) -> Candidate:
+    def settle(self, point: Floats, weights: tuple[float, ...] | None) -> Candidate:
         """Fit the losses and the rest in turn with the weights."""
+        weights = weights or self.weigh(point).weights
         for _ in range(5):
             before, marginal = point, Marginal(self, point, weights)
-            point = marginal.complete(marginal.best(point[self.shapes.size :])[0])
+            point = marginal.fitted(marginal.best(point[self.shapes.size :])[0])
             fit = self.weigh(point, weights)
             steady = np.abs(np.log(np.divide(fit.weights, weights))).max() < 1.5
             weights = fit.weights
-            if steady and np.abs(point - before)[self.shapes.stiffness].max() < 0.02:
+            if steady and np.abs(point - before)[self.shapes.stiffness].max() < 0.003:
                 break
         return Candidate(point, fit)
 
@@ -125,6 +126,13 @@ class Marginal:
         step = -(self._taken[0] + self._factors(flat) @ self._taken[1]) @ self.root.T
         return np.concatenate([self.point[: self.shapes.size] + step, flat], axis=-1)
 
+    def fitted(self, flat: Floats) -> Floats:
+        """The same for one set of losses, kept within the reach of the linearisation."""
+        size = self.shapes.size
+        step = self.complete(flat)[:size] - self.point[:size]
+        step[self.shapes.damping] = np.clip(step[self.shapes.damping], -1.5, 1.5)
+        return np.concatenate([self.shapes.moved(self.point[:size], step), flat])
+
     def proposals(self) -> list[Floats]:
         """The present losses with one more, at each of the three places where a sharp one gains most."""
         flat, cells = self.point[self.shapes.size :], len(self.shapes.edges) - 1
@@ -152,7 +160,7 @@ def _factor_slopes(shapes: Shapes, losses: Floats) -> Floats:
     return change.reshape(losses.size, 2 * change.shape[-1]) / steps.sum(axis=(1, 2))[:, None]
 
 
-def search(surrogate: Surrogate, point: Floats, weights: tuple[float, ...], most: int) -> Candidate:
+def search(surrogate: Surrogate, point: Floats, weights: tuple[float, ...] | None, most: int) -> Candidate:
     """Add losses while the evidence rises, looking one further where the last did not help."""
     shapes = surrogate.shapes
     best = latest = surrogate.settle(point, weights)
@@ -165,7 +173,7 @@ def search(surrogate: Surrogate, point: Floats, weights: tuple[float, ...], most
         (flat, chi2), *others = sorted(map(marginal.best, marginal.proposals()), key=lambda found: found[1])
         if before - chi2 < _CONVINCING:
             break
-        latest = surrogate.settle(marginal.complete(flat), stiff)
+        latest = surrogate.settle(marginal.fitted(flat), stiff)
         for other, other_chi2 in others:
             apart = np.abs(np.sort(other[1::LOSS_SIZE]) - np.sort(flat[1::LOSS_SIZE])).max() * LOSS_STDS[1] > 0.05
             if apart and other_chi2 - chi2 < _RIVAL and not latest.rival:

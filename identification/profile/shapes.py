@@ -53,6 +53,9 @@ class Shapes:
         sizes = [self.stiffness_cells.shape[1], self._damping.size, len(model.doubts.stds)]
         self.stiffness, self.damping, self.doubts = (slice(*pair) for pair in pairwise(accumulate(sizes, initial=0)))
         self.size = self.doubts.stop
+        first = sum(spline.size for spline in self._splines[:-1])
+        self._fine = slice(first, first + fine.size)
+        self._to_fine = np.linalg.pinv(self.stiffness_cells[:, self._fine])
         self._penalties = self._smoothness(settings.smoothing)
 
     def bases(self, x: Floats) -> tuple[Floats, Floats]:
@@ -64,6 +67,13 @@ class Shapes:
         point = np.zeros(self.size)
         point[: self._splines[0].size], point[self.damping] = log_stiffness, log_time
         return point
+
+    def moved(self, point: Floats, step: Floats) -> Floats:
+        """`point` after a step that is taken as linear in the compliance, as the response nearly is."""
+        change = np.clip(self.stiffness_cells @ step[self.stiffness], -1.0, 0.5)
+        moved = point + step
+        moved[self._fine] += self._to_fine @ (-np.log1p(-change) - change)
+        return moved
 
     def losses(self, point: Floats) -> Floats:
         return point[self.size :].reshape(-1, LOSS_SIZE)
@@ -84,7 +94,7 @@ class Shapes:
         """(..., 2, cell) for (..., loss, LOSS_SIZE): what the losses multiply the backgrounds by, in cells or at `edges`."""
         bumps = bump(losses, self.edges) if edges is None else bump(losses, edges, averaged=False)
         damping = (LOSS_MEANS[-1] + LOSS_STDS[-1] * losses[..., -1:]) * bumps
-        return np.maximum(1 + np.stack([bumps.sum(axis=-2), damping.sum(axis=-2)], axis=-2), 0.02)
+        return np.maximum(1 + np.stack([bumps.sum(axis=-2), damping.sum(axis=-2)], axis=-2), 0.1)
 
     def state(self, point: Floats) -> Floats:
         cells = self.backgrounds(point) * self.factors(self.losses(point))

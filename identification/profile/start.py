@@ -35,7 +35,7 @@ def starting_point(shapes: Shapes, spectra: Spectra) -> tuple[Floats, Array]:
             point = min(times, key=distance)
         for _ in range(4):
             point, moved = _step(shapes, few, point, error)
-            if moved < 5:
+            if moved < 30:
                 break
     return point, few.data.reversed_sensors(Response(shapes.model, few, shapes.state(point)).values)
 
@@ -55,6 +55,7 @@ def _step(shapes: Shapes, spectra: Spectra, point: Floats, error: float) -> tupl
     variance += np.abs(ratio) ** 2 * (0.5 + np.abs(ratio) ** 2)
     loose = replace(data, expected=response.values, relative=variance, floor=0 * variance, shared=0.0)
     jacobian = response.jacobian(replace(spectra, data=loose), shapes.node_slopes(point))
+    jacobian[:, shapes.damping] *= error <= 0.005  # until then, damping would only flatten misplaced peaks
     residual = loose.whiten(response.values * ratio)
     local = Linearised.from_normal(jacobian.T @ jacobian, jacobian.T @ residual, residual @ residual, len(residual))
     # Stiff functions and doubts at first, freer as the peaks close in.
@@ -65,8 +66,7 @@ def _step(shapes: Shapes, spectra: Spectra, point: Floats, error: float) -> tupl
     penalties[-1] = replace(penalties[-1], weight=max((error / 0.005) ** 2, 1.0))
     fit = smooth(local, point, penalties)
     step = fit.point - point
-    if error > 0.005:
-        step[shapes.damping] = 0
+    step[shapes.damping] *= error <= 0.005
     step *= min(1.0, 0.5 / np.abs(shapes.stiffness_cells @ step[shapes.stiffness]).max(initial=1e-9))
     step[shapes.damping] = np.clip(step[shapes.damping], -0.7, 0.7)
-    return point + step, local.chi_square - fit.chi_square
+    return shapes.moved(point, step), local.chi_square - fit.chi_square
