@@ -1,0 +1,207 @@
+"""One beam for three solvers: on springs under tension, with EI(x) and a tip body, or with a fractional segment."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from hardware_sim.physics.curves import interpolant
+from hardware_sim.physics.fractional import maxwell_series
+from hardware_sim.physics.mesh import Mesh
+from hardware_sim.physics.structure import Structure
+from hardware_sim.settings import Simulation
+from vibid.arrays import Array, Floats
+from vibid.dof import Dof
+from vibid.errors import InputError, suggest
+from vibid.specimen import Specimen
+from vibid.units import Quantity
+
+_SUPPORTS = ("left_", "left_rotational_", "right_", "right_rotational_")
+_HELD = {"clamped": (True, True), "pinned": (True, False), "sliding": (False, True), "free": (False, False)}
+
+
+class Beam:
+    """The true beam: `[specimen]`, with what `[simulation]` adds and overrides."""
+
+    def __init__(self, simulation: Simulation, specimen: Specimen) -> None:
+        self.simulation, self.specimen = simulation, specimen
+        self.joints = np.cumsum([0.0] + [segment.length for segment in specimen.segment])
+        self.points = {node: float(x) for node, x in (specimen.points | simulation.points).items()}
+        places = {f"points.{node}": x for node, x in simulation.points.items()}
+        places |= {f"losses[{i}].position": loss.position for i, loss in enumerate(simulation.losses, 1)}
+        for key, x in places.items():
+            if x > specimen.length * (1 + 1e-9):
+                raise InputError(f"simulation.{key} is {x:g} m, beyond the beam's end at {specimen.length:g} m.")
+        self.soft = self._fractional_segment()
+        self.segments = list(specimen.segment)
+        if self.soft is not None and simulation.modulus:
+            self.segments[self.soft] = self.segments[self.soft].model_copy(
+                update={"youngs_modulus": simulation.modulus}
+            )
+
+    def truth(self) -> dict[str, float | tuple[Floats, Floats]]:
+        simulation, x = self.simulation, np.linspace(0, self.joints[-1], 2001)
+        values: dict[str, float | tuple[Floats, Floats]] = {"tension": simulation.tension}
+        for support, spring in zip(_SUPPORTS, self._springs(), strict=True):
+            values[f"{support}stiffness"] = spring
+            values[f"{support}damping"] = getattr(simulation, f"{support}damping")
+        values["flexural_stiffness"] = x, self._flexural_stiffness(x)
+        values["flexural_damping"] = x, interpolant(simulation.flexural_damping)(x)
+        if self.soft is not None:
+            modulus = float(self.segments[self.soft].youngs_modulus)
+            values |= {"modulus": modulus, "coefficient": simulation.coefficient, "order": simulation.order}
+        return values
+
+    def structure(self, loaded: list[int], top: float) -> Structure:
+        """Matrices that are converged up to `top` rad/s, for forces and masses at the `loaded` nodes."""
+        simulation = self.simulation
+        mesh = self._mesh([self._position(node) for node in loaded], top)
+        x, weights = mesh.quadrature()
+        fields = mesh.fields(x)
+
+        def rows(field: Floats, density: Floats | float) -> Floats:
+            return field * np.sqrt(weights * density)[:, None]
+
+        inertia = [rows(fields.deflection, self._along("mass_per_length", x)), *self._bodies(mesh)]
+        strain = [rows(fields.curvature, self._flexural_stiffness(x))]
+        if mesh.shear:
+            inertia.append(rows(fields.rotation, self._along("rotary_inertia", x)))
+            strain.append(rows(fields.slope - fields.rotation, self._along("shear_stiffness", x)))
+        stiffness = _gram(*strain) + simulation.tension * _gram(rows(fields.slope, 1.0))
+        damping = _gram(
+            rows(fields.curvature, interpolant(simulation.flexural_damping)(x)),
+            rows(fields.deflection, simulation.air_damping),
+        )
+        arms = []
+        if simulation.coefficient:
+            soft = _independent(np.vstack([part[self._owner(x) == self.soft] for part in strain]))
+            soft *= math.sqrt(simulation.coefficient)
+            spring, dashpot, rates, shares = maxwell_series(simulation.order, min(math.tau, top / 100), top)
+            stiffness += spring * _gram(soft)
+            damping += dashpot * _gram(soft)
+            arms = [(rate, math.sqrt(share) * soft) for rate, share in zip(rates, shares, strict=True)]
+        free = self._support(mesh, stiffness, damping)
+        kept = np.ix_(free, free)
+        return Structure(
+            _gram(*inertia)[kept],
+            damping[kept],
+            stiffness[kept],
+            lambda dof, quantity: self._shape(mesh, dof, quantity)[free],
+            [(rate, arm[:, free]) for rate, arm in arms],
+        )
+
+    def _fractional_segment(self) -> int | None:
+        simulation, names = self.simulation, [segment.name for segment in self.specimen.segment]
+        named = [name for name in names if name]
+        if simulation.segment is not None:
+            if simulation.segment not in named:
+                raise InputError(
+                    f"simulation.segment: no segment is named {simulation.segment!r}. "
+                    + suggest(simulation.segment, named)
+                )
+            return names.index(simulation.segment)
+        if not (simulation.modulus or simulation.coefficient):
+            return None
+        if len(named) != 1 and len(names) != 1:
+            raise InputError("simulation.segment is missing. Name the segment that modulus and coefficient describe.")
+        return names.index(named[0]) if named else 0
+
+    def _position(self, node: int) -> float:
+        return self.points[node] if node in self.points else self.specimen.position(node)
+
+    def _owner(self, x: Floats) -> Array:
+        return np.searchsorted(self.joints[1:-1], x)
+
+    def _along(self, name: str, x: Floats) -> Floats:
+        return np.array([getattr(segment, name) for segment in self.segments])[self._owner(x)]
+
+    def _flexural_stiffness(self, x: Floats) -> Floats:
+        given = self.simulation.flexural_stiffness
+        stiffness = self._along("flexural_stiffness", x) if given is None else interpolant(given)(x)
+        for loss in self.simulation.losses:
+            away = np.abs(x - loss.position) / loss.width
+            share = away < 0.5 if loss.shape == "box" else np.cos(np.pi / 2 * np.minimum(away, 1)) ** 2
+            stiffness = stiffness * (1 - loss.depth * share)
+        return stiffness
+
+    def _springs(self) -> list[float]:
+        left, right = self.specimen.ends or ("free", "free")
+        springs = []
+        for support, held in zip(_SUPPORTS, _HELD[left] + _HELD[right], strict=True):
+            given = getattr(self.simulation, f"{support}stiffness")
+            springs.append({None: math.inf if held else 0.0, "free": 0.0, "rigid": math.inf}.get(given, given))
+        return springs
+
+    def _support(self, mesh: Mesh, stiffness: Floats, damping: Floats) -> Array:
+        """Add the end springs and dashpots, and return the coordinates that are not held."""
+        free = np.ones(mesh.size, dtype=bool)
+        last = 2 * len(mesh.degrees)
+        for index, support, spring in zip((0, 1, last, last + 1), _SUPPORTS, self._springs(), strict=True):
+            free[index] = math.isfinite(spring)
+            stiffness[index, index] += spring if free[index] else 0.0
+            damping[index, index] += getattr(self.simulation, f"{support}damping")
+        return np.flatnonzero(free)
+
+    def _point_masses(self) -> list[tuple[float, float, float]]:
+        return self.specimen.model_copy(update={"points": self.points}).point_masses()
+
+    def _bodies(self, mesh: Mesh) -> list[Floats]:
+        bodies = [(x, mass, inertia, 0.0) for x, mass, inertia in self._point_masses()]
+        if tip := self.specimen.tip_body:
+            bodies.append((self.joints[-1], tip.mass, tip.inertia, tip.offset))
+        rows = []
+        for x, mass, inertia, offset in bodies:
+            at = mesh.fields(np.array([x]))
+            rows += [math.sqrt(mass) * (at.deflection + offset * at.rotation), math.sqrt(inertia) * at.rotation]
+        return rows
+
+    def _shape(self, mesh: Mesh, dof: Dof, quantity: Quantity) -> Floats:
+        x = np.array([self._position(dof.node)])
+        at = mesh.fields(x)
+        if quantity == "strain":
+            section = self.segments[self._owner(x)[0]].section
+            area, second_moment = section.moments()
+            depth = section.diameter or section.height or math.sqrt(12 * second_moment / area)
+            return -depth / 2 * at.curvature[0]
+        return (at.rotation if quantity == "slope" or dof.is_rotation else at.deflection)[0]
+
+    def _mesh(self, loaded: list[float], top: float) -> Mesh:
+        """An edge wherever a field has a kink, and between them enough degrees for the shortest wave."""
+        simulation, length = self.simulation, self.joints[-1]
+        kinks = loaded + [x for x, _, _ in self._point_masses()]
+        for loss in simulation.losses:
+            steps = (-0.5, 0.5) if loss.shape == "box" else (-1, -0.5, 0, 0.5, 1)
+            kinks += [loss.position + step * loss.width for step in steps]
+        corners = list(self.joints)
+        for x in kinks:  # a sliver of an element would cost more digits than its kink does
+            if 0 < x < length and min(abs(x - corner) for corner in corners) > length / 2000:
+                corners.append(x)
+        varies = isinstance(simulation.flexural_stiffness, tuple) or isinstance(simulation.flexural_damping, tuple)
+        edges, degrees = [0.0], []
+        for left, right in pairwise(sorted(corners)):
+            phase = (right - left) * self._wavenumber(np.linspace(left, right, 7)[1:-1], top)
+            count = math.ceil(max(phase / 12, 12 * varies * (right - left) / length))
+            edges += list(np.linspace(left, right, count + 1)[1:])
+            degrees += [max(5 + math.ceil(0.75 * phase / count), 8 * bool(simulation.losses))] * count
+        return Mesh(np.array(edges), degrees, shear=simulation.theory == "timoshenko")
+
+    def _wavenumber(self, x: Floats, frequency: float) -> float:
+        """An upper bound, within one segment."""
+        simulation = self.simulation
+        stiffening = 1 + (self._owner(x) == self.soft) * simulation.coefficient * frequency**simulation.order
+        bending, mass = self._flexural_stiffness(x) * stiffening, self._along("mass_per_length", x)
+        square = frequency * np.sqrt(mass / bending) + abs(simulation.tension) / bending
+        if simulation.theory == "timoshenko":
+            square += frequency**2 * mass / (self._along("shear_stiffness", x) * stiffening)
+        return math.sqrt(square.max())
+
+
+def _gram(*rows: Floats) -> Floats:
+    stacked = np.vstack(rows)
+    return stacked.T @ stacked
+
+
+def _independent(rows: Floats) -> Floats:
+    """As few rows as have the same Gram matrix."""
+    _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+    return (sizes[:, None] * directions)[sizes > 1e-10 * sizes[0]]

@@ -1,0 +1,207 @@
+"""The campaign's `[simulation]` table: the truth behind the simulated bench."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from hardware_sim.faults import Fault
+from hardware_sim.fields import Curve, CurveIn, Spring, SpringIn
+from vibid.settings import Duration, Ratio, Settings, Si, needs_units
+
+Mass = Annotated[float, Si("kg", "non-negative")]
+Position = Annotated[float, Si("m", "non-negative")]
+Noise = Annotated[float, Si("V", "non-negative")]
+Damper = Annotated[float, Si("N*s/m", "non-negative")]
+RotationalDamper = Annotated[float, Si("N*m*s/rad", "non-negative")]
+Node = int | Literal["ground"]
+Law = Literal["viscous", "quadratic", "cubic", "coulomb", "cubic-spring"]
+
+LAW_UNITS: dict[str, str] = {
+    "viscous": "N*s/m",
+    "quadratic": "N*s^2/m^2",
+    "cubic": "N*s^3/m^3",
+    "coulomb": "N",
+    "cubic-spring": "N/m^3",
+}
+
+
+class Shaker(Settings):
+    """An electrodynamic shaker on a voltage amplifier, fixed to the specimen through its force cell."""
+
+    gain: Ratio = 8.0
+    """Volts across the coil for each volt of drive."""
+    force_constant: Annotated[float, Si("N/A")] = 5.0
+    """Force for each ampere in the coil, which is also its back-EMF for each m/s."""
+    resistance: Annotated[float, Si("ohm")] = 2.0
+    """Resistance of the coil."""
+    moving_mass: Mass = 0.05
+    """Mass of the armature and of all else on the shaker's side of the force cell."""
+    stiffness: Annotated[float, Si("N/m", "non-negative")] = 2000.0
+    """Stiffness of the armature's suspension."""
+
+
+class Hammer(Settings):
+    """An operator who hits wherever force is measured and no shaker pushes, while no output runs."""
+
+    peak: Annotated[float, Si("N")] = 100.0
+    """Peak force of a typical hit; each differs by up to a fifth."""
+    contact: Duration = 1e-3
+    """Length of the half-sine pulse."""
+    interval: Duration = 4.0
+    """Time before the first hit of an acquisition, and between hits."""
+    double_hits: tuple[int, ...] = ()
+    """The hits, counted from 1, on which the hammer bounces."""
+
+
+class Sensor(Settings):
+    """How one sensor differs from what the rig says of it."""
+
+    gain: Ratio = 1.0
+    """True sensitivity over stated sensitivity."""
+    reversed: bool = False
+    """Whether it is mounted upside down."""
+    mass: Mass | None = None
+    """Its mass, in place of `sensor_mass`."""
+    noise: Noise | None = None
+    """Its noise, in place of `noise`."""
+    teds: bool = True
+    """Whether an IEPE sensor has a TEDS chip, which holds the stated sensitivity."""
+
+
+class Device(Settings):
+    """What one device is, where its name does not say."""
+
+    model: Literal["9234", "9260", "9263", "USB-4431"]
+    """The product."""
+    filter_delay: Annotated[float, Field(ge=38, le=64)] | None = None
+    """Delay of its inputs in samples, in place of the model's own."""
+
+
+class Loss(Settings):
+    """A local loss of flexural stiffness."""
+
+    position: Position
+    """Its centre."""
+    width: Annotated[float, Si("m")]
+    """Its length; for a smooth loss, the length over which it is at least half as deep."""
+    depth: Annotated[Ratio, Field(lt=1)]
+    """The share of stiffness lost at its centre."""
+    shape: Literal["smooth", "box"] = "smooth"
+    """A raised cosine, or a step down and up."""
+
+
+class Term(Settings):
+    """Equal elements in a chain."""
+
+    law: Law
+    """Force per unit of `value`: v, v|v|, v^3, the sign of v, or x^3."""
+    value: float
+    """The coefficient, in the unit that the law implies."""
+    between: tuple[tuple[Node, Node], ...] = ()
+    """Pairs of nodes that an element joins; "ground" is fixed."""
+    at: tuple[int, ...] = ()
+    """Nodes that an element joins to the ground."""
+
+    @field_validator("value", mode="plain")
+    @classmethod
+    def _in_the_unit_of_the_law(cls, given: Any, info: ValidationInfo) -> float:
+        if "law" not in info.data:
+            return 0.0
+        return Si(LAW_UNITS[info.data["law"]], "non-negative").read(given, need_units=needs_units(info))
+
+    @model_validator(mode="after")
+    def _placed(self) -> Self:
+        if not self.links or any(one == other for one, other in self.links):
+            raise ValueError("give `at` some nodes, or `between` some pairs of different nodes.")
+        return self
+
+    @property
+    def links(self) -> list[tuple[Node, Node]]:
+        return [*self.between, *((node, "ground") for node in self.at)]
+
+
+class Simulation(Settings):
+    """Read by the simulator alone. Truths go under the names that the solvers report."""
+
+    seed: Annotated[int, Field(ge=0)] = 0
+    """Fixes the noise and the hammer's hits."""
+    real_time: bool = False
+    """Run at the pace of the wall clock, and not as fast as the samples are read."""
+    noise: Noise = 50e-6
+    """White noise on each input, rms."""
+    sensor_mass: Mass = 0.0
+    """Mass of each motion sensor, beyond what `[specimen]` admits."""
+    sensors: dict[str, Sensor] = Field(default_factory=dict)
+    """Errors of single sensors, by input terminal."""
+    devices: dict[str, Device] = Field(default_factory=dict)
+    """Device models, by device name."""
+    shaker: Shaker = Field(default_factory=Shaker)
+    """Each shaker and its amplifier."""
+    hammer: Hammer = Field(default_factory=Hammer)
+    """How the hammer is swung."""
+    faults: tuple[Fault, ...] = ()
+    """What goes wrong, and when."""
+    damping_ratio: Ratio | None = None
+    """Damping added to every mode of the specimen. By default 0.5 % where no other damping is given, else none."""
+
+    theory: Literal["euler-bernoulli", "timoshenko"] = "euler-bernoulli"
+    """Beam: whether shear and rotary inertia count."""
+    points: dict[int, Position] = Field(default_factory=dict)
+    """Beam: true positions of nodes, where they differ from `specimen.points`."""
+    tension: Annotated[float, Si("N", "any")] = 0.0
+    """Beam: axial force; negative in compression."""
+    left_stiffness: Annotated[Spring, SpringIn("N/m")] | None = None
+    """Beam: spring at x = 0, or "free" or "rigid". Each of the four follows `specimen.supports` by default."""
+    right_stiffness: Annotated[Spring, SpringIn("N/m")] | None = None
+    """Beam: spring at x = L."""
+    left_rotational_stiffness: Annotated[Spring, SpringIn("N*m/rad")] | None = None
+    """Beam: rotational spring at x = 0; a finite one softens a clamp."""
+    right_rotational_stiffness: Annotated[Spring, SpringIn("N*m/rad")] | None = None
+    """Beam: rotational spring at x = L."""
+    left_damping: Damper = 0.0
+    """Beam: dashpot at x = 0."""
+    right_damping: Damper = 0.0
+    """Beam: dashpot at x = L."""
+    left_rotational_damping: RotationalDamper = 0.0
+    """Beam: rotational dashpot at x = 0."""
+    right_rotational_damping: RotationalDamper = 0.0
+    """Beam: rotational dashpot at x = L."""
+    air_damping: Annotated[float, Si("N*s/m^2", "non-negative")] = 0.0
+    """Beam: viscous damping for each metre of length."""
+    flexural_stiffness: Annotated[Curve, CurveIn(Si("N*m^2"), "m")] | None = None
+    """Beam: EI, as one value or [position, value] pairs joined smoothly. By default that of the segments."""
+    losses: tuple[Loss, ...] = ()
+    """Beam: local losses, which multiply that EI."""
+    flexural_damping: Annotated[Curve, CurveIn(Si("N*m^2*s", "non-negative"), "m")] = 0.0
+    """Beam: Kelvin-Voigt moment for each unit rate of curvature, as one value or [position, value] pairs."""
+    segment: str | None = None
+    """Beam: the segment of modulus * (1 + coefficient * (i omega)^order). By default the only one with a name."""
+    modulus: Annotated[float, Si("Pa")] | None = None
+    """Beam: that segment's static modulus. By default its `youngs_modulus`."""
+    coefficient: Ratio = 0.0
+    """Beam: that segment's fractional coefficient, a bare number in s^order."""
+    order: Annotated[Ratio, Field(gt=0, le=1)] = 0.5
+    """Beam: that segment's fractional order."""
+
+    masses: tuple[Annotated[float, Si("kg")], ...] = ()
+    """Chain: the masses at nodes 1, 2, ..."""
+    springs: tuple[Annotated[float, Si("N/m", "non-negative")], ...] = ()
+    """Chain: the spring before each mass, from the ground, and one more if the last mass is tied to the ground."""
+    terms: dict[str, Term] = Field(default_factory=dict)
+    """Chain: dampers and hardening springs, by name."""
+
+    stiffness: Annotated[Curve, CurveIn(Si("N/m"), "s")] | None = None
+    """Oscillator: the spring under `specimen.mass`, as one value or [time, value] pairs joined smoothly."""
+    damping: Annotated[Curve, CurveIn(Si("N*s/m", "non-negative"), "s")] = 0.0
+    """Oscillator: its dashpot, as one value or [time, value] pairs."""
+    lead: Annotated[float, Si("s", "non-negative")] = 0.3
+    """Oscillator: the time on those curves at which the drive begins; by default as in a recording by vibid."""
+
+    @model_validator(mode="after")
+    def _a_spring_for_each_mass(self) -> Self:
+        if len(self.springs) - len(self.masses) not in ((0, 1) if self.masses else (0,)):
+            raise ValueError(
+                f"{len(self.masses)} masses have {len(self.springs)} springs. "
+                "Give a spring before each mass, and at most one more after the last."
+            )
+        return self

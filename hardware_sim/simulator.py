@@ -1,0 +1,100 @@
+"""Start and stop the simulated rig."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import grpc
+import nidaqmx
+
+from hardware_sim.daq.driver import Driver
+from hardware_sim.daq.rig import Rig
+from hardware_sim.daq.service import Service
+from hardware_sim.faults import Fault
+from hardware_sim.settings import Simulation
+from hardware_sim.wiring import Wiring, terminal_key
+from vibid.arrays import Floats
+from vibid.errors import InputError, VibidError, suggest
+from vibid.specimen import Specimen
+
+_MESSAGES = [("grpc.max_receive_message_length", 256 << 20), ("grpc.max_send_message_length", 256 << 20)]
+
+
+class Simulator:
+    """A running simulated rig, and what a test may see and do behind the driver's back."""
+
+    def __init__(self, driver: Driver, address: str, channel: Any) -> None:
+        self.address = address
+        """The "127.0.0.1:PORT" that it serves."""
+        self._driver, self._channel = driver, channel
+
+    @property
+    def grpc_options(self) -> Any:
+        """For `nidaqmx.Task(grpc_options=...)` and `System.remote(...)`."""
+        return nidaqmx.GrpcSessionOptions(self._channel, "")
+
+    @property
+    def time(self) -> float:
+        """Seconds of rig time since the start."""
+        with self._rig() as rig:
+            return rig.now
+
+    @property
+    def open_tasks(self) -> list[str]:
+        """The names of the tasks that nobody has closed."""
+        with self._rig() as rig:
+            return list(rig.tasks)
+
+    def output_history(self, terminal: str) -> Floats:
+        """The volts that an output was set to, in order; it still holds the last. Two million are kept."""
+        return self._history(terminal)[1]
+
+    def output_times(self, terminal: str) -> Floats:
+        """The rig time of each value of `output_history`."""
+        return self._history(terminal)[0]
+
+    def inject(self, fault: Fault | Mapping[str, Any] | str, **settings: Any) -> None:
+        """Make something go wrong: a `Fault`, or its kind and keys, as in `inject("overflow", after="2 s")`."""
+        given = {"kind": fault} if isinstance(fault, str) else dict(fault)
+        with self._rig() as rig:
+            rig.schedule(Fault.parse(given | settings, where="fault"))
+
+    def wait(self, seconds: float) -> None:
+        """Let rig time pass while the client does nothing, as `time.sleep` would on a real rig."""
+        with self._rig() as rig:
+            self._driver.time.idle(rig.now + seconds)
+
+    def _history(self, terminal: str) -> tuple[Floats, Floats]:
+        with self._rig() as rig:
+            if terminal_key(terminal) not in rig.outputs:
+                raise InputError(f"{terminal!r} is not a simulated output. {suggest(terminal, rig.outputs)}")
+            return rig.outputs[terminal_key(terminal)].history()
+
+    @contextmanager
+    def _rig(self) -> Iterator[Rig]:
+        with self._driver.time.lock:
+            self._driver.time.catch_up()
+            yield self._driver.rig
+
+
+@contextmanager
+def simulate(simulation: Simulation, specimen: Specimen, wiring: Wiring, *, port: int = 0) -> Iterator[Simulator]:
+    """Serve the rig on the loopback interface, from threads of this process. Port 0 takes a free one."""
+    if not 0 <= port <= 65535:
+        raise InputError(f"port is {port}. Give one from 1 to 65535, or 0 for any free port.")
+    driver = Driver(Rig(simulation, specimen, wiring), real_time=simulation.real_time)
+    with ThreadPoolExecutor(8, thread_name_prefix="simulator") as threads:
+        server = grpc.server(threads, handlers=[Service(driver)], options=[*_MESSAGES, ("grpc.so_reuseport", 0)])
+        try:
+            address = f"127.0.0.1:{server.add_insecure_port(f'127.0.0.1:{port}')}"
+        except RuntimeError:
+            raise VibidError(f"The simulator cannot listen on port {port}. Free it, or choose another.") from None
+        server.start()
+        try:
+            options = [*_MESSAGES, ("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+            with grpc.insecure_channel(address, options) as channel:
+                yield Simulator(driver, address, channel)
+        finally:
+            driver.time.close()
+            server.stop(grace=1.0).wait()
