@@ -7,6 +7,7 @@ import numpy as np
 from processing.modes.model import pole_terms
 from processing.modes.refine import Fit, solve
 from vibid.arrays import Array, Complexes, Floats
+from vibid.records.modes import mac
 
 Dropped = list[tuple[complex, str]]
 
@@ -60,13 +61,15 @@ def _parents(fit: Fit) -> Array:
     poles, widths = fit.model.poles, fit.widths
     spacing = fit.lines.spacing(poles.imag)
     parents = np.arange(poles.size)
+    balanced = (fit.residues * fit.lines.balance[..., None])[fit.lines.valid.any(axis=-1)]
     for pole in np.flatnonzero(np.isnan(fit.model.pins)):
         residues = _as_seen(fit, pole)
         sizes = np.linalg.norm(residues, axis=0) + 1e-150
         alike = np.abs(residues[:, pole].conj() @ residues) > 0.97 * sizes * sizes[pole]
+        alike &= mac(balanced[:, [pole]], balanced)[0] > 0.85
         distance = np.abs(poles.imag - poles[pole].imag)
         here = sizes / np.hypot(widths + 0.3 * spacing, np.maximum(distance, widths[pole] - widths))
-        leakage = (widths < 2 * spacing) & (distance + widths[pole] < 5 * spacing)
+        leakage = (widths < 2 * spacing) & (distance + widths[pole] < 5 * spacing) & (here[pole] < 2 * here)
         dwarfed = (here[pole] < 0.25 * here) & (distance < 5 * (widths + spacing) + widths[pole])
         inseparable = np.abs(poles - poles[pole]) < 0.5 * np.minimum(widths, widths[pole])
         rivals = alike & (fit.heights > fit.heights[pole]) & (leakage | dwarfed | inseparable)

@@ -74,11 +74,14 @@ def misfit(fit: Fit) -> Misfit:
     samples = 1 / np.sum(window**2, axis=1)
 
     level = np.sum(window * np.abs(along) ** 2, axis=1)
+    pull = strength * np.abs(fit.resonances) ** 4
+    followed = np.minimum(np.sum(window * pull, axis=1) / pull.sum(axis=1), 0.5)
     serial = _serial(along, window, samples, fit.widths / lines.spacing(fit.model.poles.imag), lines.correlation)
     others = np.maximum(window @ np.count_nonzero(weights, axis=0) - 1, 1e-9)
     across = (window @ np.sum(weights * np.abs(residual) ** 2, axis=0) - level) / others
     across = np.where(others > 0.5, across, level)
-    level = np.maximum(_shrunk(level, np.sqrt(lines.correlation / samples)), 1)
+    level = np.maximum(_shrunk(level / (1 - followed), np.sqrt(lines.correlation / samples)), 1)
+    level += (level - 1) * 2 / samples  # a level judged from few lines has heavy tails
     return Misfit(level * serial, np.maximum(across, 0.5) * serial, serial)
 
 
@@ -95,7 +98,7 @@ def _serial(along: Complexes, window: Floats, samples: Floats, widths: Floats, s
     """
     tapered = along * np.sqrt(window)
     power = np.sum(np.abs(tapered) ** 2, axis=1) + 1e-300
-    likeness = np.abs(np.sum(tapered[:, 1:] * tapered[:, :-1].conj(), axis=1)) / power
+    likeness = np.sum(tapered[:, 1:] * tapered[:, :-1].conj(), axis=1).real / power
     expected = (stated - 1) / (stated + 0.2)
     excess = np.maximum(likeness - expected, 1e-12)
     excess *= np.maximum(1 - (2 * (1 - expected) / (np.sqrt(samples / stated) * excess)) ** 4, 0)

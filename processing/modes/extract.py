@@ -1,15 +1,15 @@
 """From an FRF record to a record of modes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from processing.modes.distortion import Dropped, Merged, merge_peaks
-from processing.modes.evidence import Misfit, gains, misfit, threshold
+from processing.modes.evidence import Misfit, misfit
 from processing.modes.lines import choose_band, select_lines
 from processing.modes.lscf import stable_poles
+from processing.modes.notices import fit_warnings
 from processing.modes.refine import Fit
 from processing.modes.rules import objections
 from processing.modes.selection import select
@@ -22,10 +22,6 @@ from vibid.records.frf import Frf
 from vibid.records.modes import Modes, RejectedPole
 
 FEWEST_LINES = 8
-MISFIT = 3.0
-"""The widening of a standard deviation, by a residual that is not white, at which a warning is given."""
-DEPARTURE = 0.03
-"""The part of a peak that its pole may miss without a warning."""
 
 
 def extract_modes(frf: Frf, **settings: Any) -> Modes:
@@ -58,7 +54,7 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
         rejected=_rejected(fit, dropped),
         stabilisation=diagram,
     )
-    return replace(modes, **inherited([frf], [*_warnings(merged, excess, kept), *unmatched]))
+    return replace(modes, **inherited([frf], [*fit_warnings(merged, excess, kept), *unmatched]))
 
 
 def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
@@ -140,30 +136,3 @@ def _rejected(fit: Fit, dropped: Dropped) -> tuple[RejectedPole, ...]:
         RejectedPole(float(abs(pole) * fit.lines.hertz), float(-pole.real / abs(pole)), reason)
         for pole, reason in sorted(dropped, key=lambda entry: abs(entry[0]))
     )
-
-
-def _warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice]:
-    fit, lines = merged.fit, merged.fit.lines
-
-    def listed(chosen: Array) -> str:
-        return ", ".join(f"{abs(pole) * lines.hertz:.5g}" for pole in fit.model.poles[kept[chosen]]) + " Hz"
-
-    if kept.size == 0:
-        yield Notice(
-            "no-modes",
-            f"No mode stands out from the noise between {lines.x[0] * lines.hertz:g} and {lines.hertz:g} Hz. "
-            "If you expect one, widen the band, raise the level, or pin its frequency.",
-        )
-    if (poor := ((excess.serial > MISFIT**2 * lines.correlation) | (merged.departure > DEPARTURE))[kept]).any():
-        yield Notice(
-            "modal-misfit",
-            f"Near {listed(poor)} the FRFs depart from a sum of modes by more than noise, and the standard deviations "
-            "are widened to match. Look for leakage, nonlinearity or a specimen that changed during the test.",
-        )
-    pinned = np.isfinite(fit.model.pins[kept])
-    if pinned.any() and (weak := pinned & (gains(fit) < threshold(fit) * excess.poles)[kept]).any():
-        yield Notice(
-            "unsupported-pin",
-            f"Only the pin keeps the mode at {listed(weak)}: the data do not show it, and its values may be noise. "
-            "Excite it better, or take the pin out.",
-        )

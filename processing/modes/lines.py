@@ -56,6 +56,11 @@ class Lines:
         """The distance between lines near each frequency."""
         return np.interp(at, self.x, self._steps)
 
+    def part(self, chosen: slice) -> "Lines":
+        """The frequencies and values of some of the lines, in the same units."""
+        x, values, valid = self.x[chosen], self.values[..., chosen], self.valid[..., chosen]
+        return replace(self, x=x, values=values, valid=valid, variance=None, force=None)
+
     def holds(self, poles: Complexes) -> Array:
         """Whether each pole's frequency lies within the lines."""
         return (np.abs(poles) >= self.x[0]) & (np.abs(poles) <= self.x[-1])
@@ -106,6 +111,7 @@ def select_lines(frf: Frf, band: tuple[float, float]) -> Lines | None:
         references=frf.references,
         located=frf.located,
         added_decay=frf.added_decay,
+        smoothing=frf.smoothing,
         simulated=frf.simulated,
     )
     return Lines(

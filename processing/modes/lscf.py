@@ -13,8 +13,30 @@ ARC = 0.9 * 2 * np.pi
 """The part of the unit circle that the band takes. The rest leaves room for poles outside it."""
 
 
-def stable_poles(lines: Lines) -> tuple[Complexes, Complexes, Stabilisation]:
-    """The poles of the top order that persist through the lower ones, their (column, pole) participation, and all."""
+def stable_poles(lines: Lines, halvings: int = 2) -> tuple[Complexes, Complexes, Stabilisation]:
+    """Poles to start from, their (column, pole) participation, and the poles of every order.
+
+    A band with more poles than the top order can hold is done in halves. Poles crowded into its lowest sixteenth,
+    as a beam's are, get a look of their own.
+    """
+    poles, participation, diagram = _over_orders(lines)
+    count = lines.x.size
+    crowded = np.sum(diagram.orders == diagram.orders.max(initial=0)) > 0.4 * MOST_POLES
+    if halvings and crowded and count >= 8 * MOST_POLES:
+        cut = count // 2
+        upper = stable_poles(lines.part(slice(cut - count // 32, None)), halvings - 1)
+    elif count >= 16 * 24 and lines.x[count // 16] > 4 * lines.x[0]:
+        cut, upper = count // 16, (poles, participation, diagram)
+    else:
+        return poles, participation, diagram
+    lower = stable_poles(lines.part(slice(cut + count // 32)), max(halvings - 1, 0))
+    every = np.concatenate([lower[0], upper[0]])
+    own = np.concatenate([lower[0].imag < lines.x[cut], upper[0].imag >= lines.x[cut]])
+    return every[own], np.hstack([lower[1], upper[1]])[:, own], diagram
+
+
+def _over_orders(lines: Lines) -> tuple[Complexes, Complexes, Stabilisation]:
+    """The poles of the top order that persist through the lower ones."""
     columns = lines.values.shape[1]
     top = min(max(MOST_POLES // columns, 8), lines.x.size // 4)
     orders = np.unique(np.linspace(1, top, ORDERS + 1).round().astype(int)[1:])
@@ -30,7 +52,7 @@ def stable_poles(lines: Lines) -> tuple[Complexes, Complexes, Stabilisation]:
         stable=np.concatenate([_recurs(lines, *pair) for pair in zip(tables, lower, strict=True)]),
     )
     poles, participation = found[-1]
-    kept = sum(_recurs(lines, poles, table) for table in lower[-5:]) >= np.full(poles.size, min(3, len(lower) - 1))
+    kept = sum(_recurs(lines, poles, table) for table in lower[-5:]) >= np.full(poles.size, min(3, len(lower) // 4))
     return poles[kept], participation[:, kept] * gains[:, None], diagram
 
 

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from processing.modes.leakage import fractions
 from processing.modes.lines import Lines
 from vibid.arrays import Array, Complexes, Floats
 
@@ -45,17 +46,17 @@ class Model:
 
 def resonances(lines: Lines, poles: Complexes) -> Complexes:
     """The response to a unit residue at each pole, without its mirror image, as (pole, line)."""
-    return lines.laplace**2 / (lines.laplace - poles[:, None])
+    return lines.laplace**2 * fractions(lines, poles)[0]
 
 
 def pole_terms(lines: Lines, poles: Complexes) -> Complexes:
     """The responses to the real and imaginary part of each residue, then their slopes with the pole; (term, line)."""
     s = lines.laplace
-    direct, mirror = 1 / (s - poles[:, None]), 1 / (s - poles.conj()[:, None])
+    (direct, slope), mirror = fractions(lines, poles), 1 / (s - poles.conj()[:, None])
     terms = np.empty((2, poles.size, 2, s.size), complex)
     first, second = s**2 * direct, s**2 * mirror
     terms[0, :, 0], terms[0, :, 1] = first + second, 1j * (first - second)
-    first, second = first * direct, second * mirror
+    first, second = s**2 * slope, second * mirror
     terms[1, :, 0], terms[1, :, 1] = first + second, 1j * (first - second)
     return terms.reshape(-1, s.size)
 

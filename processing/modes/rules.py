@@ -86,9 +86,10 @@ def _steady_tone(fit: Fit, pole: int, decay_std: float) -> str | None:
     value, lines = fit.model.poles[pole], fit.lines
     spacing, frequency = float(lines.spacing(value.imag)), value.imag * lines.hertz
     if -value.real < min(3 * decay_std + 0.01 * spacing, 0.5 * spacing + 0.2 * lines.decay):
+        reach = min(0.004 * frequency, 0.5) + (lines.decay + 3 * min(decay_std, spacing / 3)) * lines.hertz
         for mains in MAINS:
             harmonic = round(frequency / mains)
-            if 0 < harmonic <= 20 and abs(frequency - harmonic * mains) < min(0.004 * frequency, 0.5):
+            if 0 < harmonic <= 20 and abs(frequency - harmonic * mains) < reach:
                 return f"undamped, and at a multiple of {mains:g} Hz: mains"
     if value.real >= 0:
         return "it does not decay once the window's damping is taken out: a steady tone"

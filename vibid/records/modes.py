@@ -65,6 +65,7 @@ class Modes(Record):
 
 
 def mac(first: Array, second: Array) -> Floats:
-    """The modal assurance criterion between the columns of two (dof, mode) arrays."""
+    """The modal assurance criterion between the columns of two (dof, mode) arrays. NaN entries count as 0."""
+    first, second = np.nan_to_num(first), np.nan_to_num(second)
     power = np.outer(np.sum(np.abs(first) ** 2, axis=0), np.sum(np.abs(second) ** 2, axis=0))
     return np.abs(first.conj().T @ second) ** 2 / np.where(power > 0, power, np.inf)

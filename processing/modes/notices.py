@@ -1,0 +1,62 @@
+"""The warnings that a modal fit can give."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from processing.modes.distortion import Merged
+from processing.modes.evidence import Misfit, gains, threshold
+from processing.modes.refine import Fit
+from vibid.arrays import Array
+from vibid.records.base import Notice
+
+WIDENING = 3.0
+"""The factor on a standard deviation, from a residual that is not white, at which a warning is given."""
+DEPARTURE = 0.03
+"""The part of a peak that its pole may miss without a warning."""
+UNEXPLAINED = 0.1
+"""The part of the FRFs' energy that the model may miss without a warning, noise apart."""
+
+
+def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice]:
+    """What the user should know of the modes `kept`, which index the poles of the fit."""
+    fit, lines = merged.fit, merged.fit.lines
+
+    def listed(chosen: Array) -> str:
+        return ", ".join(f"{abs(pole) * lines.hertz:.5g}" for pole in fit.model.poles[kept[chosen[kept]]]) + " Hz"
+
+    if kept.size == 0:
+        yield Notice(
+            "no-modes",
+            f"No mode stands out from the noise between {lines.x[0] * lines.hertz:g} and {lines.hertz:g} Hz. "
+            "If you expect one, widen the band, raise the level, or pin its frequency.",
+        )
+    if (missed := _unexplained(fit)) > UNEXPLAINED:
+        yield Notice(
+            "unexplained-response",
+            f"The modal model misses {min(missed, 1):.0%} of the FRFs' energy, noise apart, so modes may be missing or "
+            "wrong. Narrow the band to where the data are good. If the phase rises through a peak, the FRFs are "
+            "conjugated, or force and response are swapped.",
+        )
+    if (poor := (excess.serial > WIDENING**2 * lines.correlation) | (merged.departure > DEPARTURE))[kept].any():
+        yield Notice(
+            "modal-misfit",
+            f"Near {listed(poor)} the FRFs depart from a sum of modes by more than noise, and the standard deviations "
+            "are widened to match. Look for leakage, nonlinearity or a specimen that changed during the test.",
+        )
+    pinned = np.isfinite(fit.model.pins)
+    if pinned.any() and (weak := pinned & (gains(fit) < threshold(fit) * excess.poles)).any():
+        yield Notice(
+            "unsupported-pin",
+            f"Only the pin keeps the mode at {listed(weak)}: the data do not show it, and its values may be noise. "
+            "Excite it better, or take the pin out.",
+        )
+
+
+def _unexplained(fit: Fit) -> float:
+    """The part of the energy that is left in the residual and alike on neighbouring lines, as noise is not."""
+    lines = fit.lines
+    residual, values = (part * lines.valid * lines.balance[..., None] for part in (fit.residual, lines.values))
+    lag = int(np.ceil(2 * lines.correlation - 1))
+    products = np.sum(residual[..., lag:] * residual[..., :-lag].conj(), axis=(0, 1)).real
+    return float((products.sum() - 2 * np.linalg.norm(products)) / np.sum(np.abs(values) ** 2))
