@@ -12,7 +12,7 @@ from vibid.records.recording import Channel
 CLIPPED = 0.999
 """The share of the full scale at which a sample counts as clipped."""
 
-_SHORTEST_WINDOW = 0.04
+_MOST_SILENT_BLOCKS = 10
 
 
 def peaks(block: Floats) -> Floats:
@@ -31,7 +31,7 @@ class Limits:
     def breach(self, block: Floats, flagged: list[int]) -> str | None:
         """What in `block` is over a limit or overloaded, if anything. `flagged` are the device's own findings."""
         found = peaks(block[: len(self.sensors)])
-        for row in np.flatnonzero(~(found <= self.limits)):
+        for row in np.flatnonzero(~(found <= self.limits)).tolist():
             unit = self.channels[row].unit
             return (
                 f"{self.sensors[row].label} reached {found[row]:.4g} {unit}, "
@@ -46,28 +46,43 @@ class Limits:
 class SignalWatch:
     """Trips when a channel falls silent while the drive goes on.
 
-    Force also drops at a resonance, but over many cycles. So the reading is judged against what the same channel
-    gave for each volt of drive a moment before.
+    The reading is judged against what the channel has given for each volt of drive. Under `noise_like` drive that is
+    constant. Under a sine or a sweep the force also drops at each resonance, but gradually and not for good, so
+    there a fall counts only if it is sudden, or if it ends in the noise and stays there.
     """
 
     def __init__(
-        self, sensor: Sensor, rows: tuple[int, int], noise: float, rate: float, *, window: float, latency: float
+        self, label: str, rows: tuple[int, int], noise: float, *, window: int, lag: int, noise_like: bool
     ) -> None:
-        self._sensor, self._rows, self._noise = sensor, list(rows), noise
-        self._window = round(max(window, _SHORTEST_WINDOW) * rate)
-        self._lag = round(latency * rate)
-        self._recent: Array = np.zeros((2, 2 * self._window + self._lag))
-        self._gains = deque([0.0], maxlen=2 + int(window / _SHORTEST_WINDOW))
+        """`rows` are the channel and its drive. `window` and `lag`, by which it trails the drive, are in samples."""
+        self._label, self._rows, self._noise = label, list(rows), noise
+        self._window, self._noise_like = window, noise_like
+        self._recent: Array = np.zeros((2, 2 * window + lag))
+        self._gains = deque([0.0] * 3, maxlen=3)
+        self._best_gain = 0.0
+        self._unjudged = self._silent_blocks = 0
 
     def check(self, block: Floats) -> None:
         self._recent = np.concatenate((self._recent, block[self._rows]), axis=1)[:, block.shape[1] :]
         reading = float(self._recent[0, -self._window :].std())
-        before, now = self._recent[1, : 2 * self._window].reshape(2, -1).std(axis=1)
-        expected = min(before, now) * float(np.median(self._gains))
-        if expected > 10 * self._noise and reading < max(1.5 * self._noise, 0.005 * expected):
+        drives = self._recent[1, : 2 * self._window].reshape(2, -1).std(axis=1)
+        gain = sorted(self._gains)[1]
+        self._best_gain = max(self._best_gain, gain)
+        lately, at_best = drives.min() * gain, drives.min() * self._best_gain
+        if self._noise_like:
+            lost = self._silent(reading, at_best, 0.02)
+        else:
+            self._silent_blocks = self._silent_blocks + 1 if self._silent(reading, at_best, 0.0) else 0
+            lost = self._silent(reading, lately, 0.005) or self._silent_blocks > _MOST_SILENT_BLOCKS
+        if lost:
             raise SafetyAbort(
-                f"The signal of {self._sensor.label} was lost while the shaker was driven. "
+                f"The signal of {self._label} was lost while the shaker was driven. "
                 "Check its cable, the stinger and the amplifier."
             )
-        if min(before, now) > 0.5 * max(before, now):
-            self._gains.append(reading / now)
+        self._unjudged += block.shape[1]
+        if self._unjudged >= self._window and drives.min() > 0.5 * drives.max() and reading > 3 * self._noise:
+            self._gains.append(reading / drives[1])
+            self._unjudged = 0
+
+    def _silent(self, reading: float, expected: float, share: float) -> bool:
+        return expected > 10 * self._noise and reading < max(1.5 * self._noise, share * expected)

@@ -1,6 +1,7 @@
 """The one analogue output task. Every volt that reaches a shaker passes `Outputs.write`."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from vibid.records.recording import Channel, Metadata
 ABORT_RAMP = 0.1
 """Seconds in which an abort takes the drive to zero."""
 
+_DELTA_SIGMA = ("9260", "4431", "446")  # outputs that divide a timebase as the inputs do
 _BUFFER_TIME = 1.0
 _KEPT_TIME = 2.0
 _WRITE_TIMEOUT = 2.0
@@ -44,7 +46,8 @@ class Outputs:
             task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
             task.out_stream.output_buf_size = 2 * (buffer // 2 + 1)
             task.triggers.start_trigger.cfg_dig_edge_start_trig(inputs.task.triggers.start_trigger.term)
-            self.shares_clock = self._one_clock()
+            product = connection.device(shakers[0].output).product
+            self.shares_clock = self._share_clock(inputs, any(name in product for name in _DELTA_SIGMA))
             task.control(TaskMode.TASK_COMMIT)
             self.rate = float(task.timing.samp_clk_rate)
             self.delay = filter_delay(added[0], "ao", self.rate) or 0.0
@@ -54,7 +57,7 @@ class Outputs:
         self.written = 0
         self.live_until = 0
         """The sample from which all that has been written is zero."""
-        self._kept = np.zeros((len(shakers), round(_KEPT_TIME * self.rate)))
+        self._kept: Floats = np.zeros((len(shakers), round(_KEPT_TIME * self.rate)))
 
     def _add_channels(self, task: Any) -> list[Any]:
         from nidaqmx.constants import VoltageUnits
@@ -73,9 +76,25 @@ class Outputs:
             added.append(add(shaker.output, min_val=-volts, max_val=volts, units=VoltageUnits.VOLTS))
         return added
 
-    def _one_clock(self) -> bool:
-        """Whether input and output sit in one device or chassis. A trigger alone does not share a clock."""
-        return len({device.chassis or device.name for device in self._connection.devices.values()}) == 1
+    def _share_clock(self, inputs: Inputs, delta_sigma: bool) -> bool:
+        """Run on the input's timebase where the devices allow it. A trigger alone does not share a clock."""
+        from nidaqmx.constants import TaskMode
+
+        if len(self._connection.devices) == 1:
+            return True
+        timing = self.task.timing
+
+        def share() -> bool:
+            timing.samp_clk_timebase_src = inputs.task.timing.samp_clk_timebase_term
+            timing.samp_clk_timebase_rate = inputs.task.timing.samp_clk_timebase_rate
+            self.task.control(TaskMode.TASK_COMMIT)
+            return True
+
+        if delta_sigma and optional(share):
+            return True
+        for name in ("samp_clk_timebase_src", "samp_clk_timebase_rate"):
+            optional(partial(delattr, timing, name))
+        return False
 
     def _describe(self, shaker: Shaker) -> Channel:
         device = self._connection.device(shaker.output)

@@ -135,7 +135,7 @@ class Stream:
     def halt(self, keep: Callable[[Floats], None]) -> bool:
         """Take the drive to zero at once, and say whether that is sure. `keep` is given what is read meanwhile."""
         outputs = self.outputs
-        if outputs is None or not outputs.live_until:
+        if outputs is None or not outputs.live_until or self.at_rest:
             return True
         with suppress(BaseException):
             self._write_until(self.play(SILENCE, ABORT_RAMP) + round(BLOCK_TIME * self.output_rate))

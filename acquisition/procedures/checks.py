@@ -15,6 +15,7 @@ _LISTEN_TIME = 1.0
 _LONGEST_SETTLING = 30.0  # seconds beyond the rig's own
 _SETTLED = 2e-4  # of the full scale in a second
 _TRIAL_RAMP = 0.2
+_SHORTEST_WATCH = 0.04
 _SMOOTHED_LINES = 33
 
 
@@ -47,10 +48,11 @@ def settle(bench: Bench) -> Quiet:
         if bench.stream.position / bench.rate > bench.rig.settling + _LONGEST_SETTLING:
             fault = f"{breach} with no drive" if breach else f"{sensors[drifting[0]].label} does not settle"
             raise SafetyAbort(f"{fault}, so the test was not begun. Check its cable and its power, and rig.settling.")
-    flat = [row for row in np.flatnonzero(np.ptp(heard, axis=1) == 0) if not bench.stream.connection.simulated]
+    flat = [] if bench.stream.connection.simulated else np.flatnonzero(np.ptp(heard, axis=1) == 0).tolist()
     for row in (*bench.stream.inputs.open_circuits(), *flat):
         raise SafetyAbort(f"{sensors[row].label} is dead, so the test was not begun. Check its cable and its power.")
-    return Quiet(heard.std(axis=1), peaks(heard), uniform_filter1d(_power(heard), _SMOOTHED_LINES, axis=1))
+    noise = 1.4826 * np.median(np.abs(heard - np.median(heard, axis=1, keepdims=True)), axis=1)  # deaf to a knock
+    return Quiet(noise, peaks(heard), uniform_filter1d(_power(heard), _SMOOTHED_LINES, axis=1))
 
 
 def try_out(bench: Bench, quiet: Quiet, signal: Signal, seconds: float, vital: int | None = None) -> None:
@@ -91,9 +93,10 @@ def watch_signals(bench: Bench, quiet: Quiet, window: float, vital: int | None =
     sensors = bench.rig.channels
     pairs = [(bench.rig.force_row(shaker), shaker) for shaker in bench.shakers] + [(vital, bench.shakers[0])]
     rows = {row: len(sensors) + bench.rig.shakers.index(shaker) for row, shaker in pairs[::-1] if row is not None}
-    latency = bench.stream.latency
+    samples, lag = round(max(window, _SHORTEST_WATCH) * bench.rate), round(bench.stream.latency * bench.rate)
+    noise_like = bench.settings.excitation in ("random", "burst-random", "periodic-random")
     bench.watches = [
-        SignalWatch(sensors[row], (row, drive), quiet.noise[row], bench.rate, window=window, latency=latency)
+        SignalWatch(sensors[row].label, (row, drive), quiet.noise[row], window=samples, lag=lag, noise_like=noise_like)
         for row, drive in rows.items()
     ]
 

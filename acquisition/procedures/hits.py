@@ -18,7 +18,7 @@ def run_hits(bench: Bench) -> None:
     settings = bench.settings
     rows = [row for row, each in enumerate(bench.channels) if each.role == "reference" and each.quantity == "force"]
     quiet = settle(bench)
-    default = np.maximum(0.01 * bench.limits.full_scales[rows], 3 * quiet.peak[rows])
+    default = np.maximum(0.01 * bench.limits.full_scales[rows], 10 * quiet.noise[rows])
     trigger = np.full(len(rows), settings.trigger) if settings.trigger else default
     frame = round(settings.frame_time * bench.rate)
     excitation = Excitation("impact", settings.band, resolution=bench.rate / frame)
@@ -41,6 +41,7 @@ def _catch(bench: Bench, rows: list[int], trigger: Floats, frame: int, number: i
     """One frame that starts a little before the force passes `trigger`."""
     before = max(round(_BEFORE * frame), 8)
     recent = bench.take(before / bench.rate + 0.01)
+    bench.stream.inputs.overloaded()  # clears what came before this hit
     for block in bench.until(bench.stream.position + round(bench.settings.max_wait * bench.rate)):
         recent = np.hstack((recent[:, -before:], block))
         over = np.flatnonzero((np.abs(recent[rows]) > trigger[:, None]).any(axis=0))

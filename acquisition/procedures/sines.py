@@ -10,7 +10,7 @@ from acquisition.excitation.signal import sine
 from acquisition.plan import control_row, sine_frequencies
 from acquisition.procedures.checks import Quiet, settle, try_out, watch_signals
 from acquisition.settings import read_amount
-from vibid.arrays import Complexes
+from vibid.arrays import Complexes, Floats
 from vibid.records.base import Notice
 from vibid.records.modes import Modes
 from vibid.records.recording import Excitation, Metadata
@@ -128,7 +128,7 @@ class _Dwell:
                 self.notices = (Notice("not-steady", message),)
                 return looks[-1]
 
-    def _same(self, old: Complexes, new: Complexes, doubt: Complexes) -> bool:
+    def _same(self, old: Complexes, new: Complexes, doubt: Floats) -> bool:
         """Equal but for one phase common to all, which a drifting clock turns."""
         norm = np.linalg.norm
         overlaps = [np.vdot(old[rows], new[rows]) / (norm(doubt[rows]) ** 2 + 1e-30) for rows in self._groups]
