@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable
 from dataclasses import dataclass
 from hashlib import sha256
+from typing import get_args, get_type_hints
 
 import numpy as np
 
@@ -131,6 +132,8 @@ def _frf(entries: list[_Entry]) -> Frf:
         located=all(at and by for at, by in stated) and "located" not in marks,
         coherence=coherence,
         added_decay=decay,
+        smoothing=next((s for s in get_args(get_type_hints(Frf)["smoothing"]) if s == marks.get("smoothing")), "none"),
+        line_correlation=max(marked_number(marks, "line_correlation") or 1.0, 1.0),
         simulated=any("simulated" in entry.trace.marks for entry in entries),
         warnings=_notices([entry.trace for entry in entries]),
     )

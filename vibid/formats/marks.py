@@ -19,6 +19,8 @@ def record_marks(record: Record) -> dict[str, str]:
         marks["located"] = "false"
     if isinstance(record, Frf):
         marks["added_decay"] = float(record.added_decay) or None
+        marks["smoothing"] = None if record.smoothing == "none" else record.smoothing
+        marks["line_correlation"] = None if record.line_correlation == 1 else f"{record.line_correlation:.6g}"
     if isinstance(record, Recording):
         marks["incomplete"] = "true" if record.incomplete else None
         if drive := record.excitation:

@@ -203,7 +203,7 @@ def _records(document: Any, array: Callable[[dict[str, Any]], Array]) -> list[Re
         values = array(node).astype(node["dtype"], copy=False)
         return ArraySamples(values.reshape(values.shape[0], values.shape[1])) if lazily else values[()]
 
-    return [_checked(decode(entry["kind"], marked(entry), fetch)) for entry in document["records"]]
+    return [_checked(decode(entry.pop("kind"), marked(entry), fetch)) for entry in document["records"]]
 
 
 def _checked(record: Record) -> Record:

@@ -36,8 +36,7 @@ def build_recordings(contents: Contents, traces: list[Trace], settings: ImportSe
     if all(row.channel.quantity == "other" and not row.trace.marks for row in rows):
         contents.unused += [trace.key for trace in traces]
         return []
-    kept = [row for row in rows if not (row.trace.optional and row.channel.quantity == "other")]
-    contents.unused += [row.trace.key for row in rows if row.trace.optional and row.channel.quantity == "other"]
+    kept = _worth_keeping(contents, rows)
     rates: dict[Axis, float] = {}
     together: dict[Hashable, list[_Row]] = defaultdict(list)
     for row in kept:
@@ -45,11 +44,22 @@ def build_recordings(contents: Contents, traces: list[Trace], settings: ImportSe
         row.rate = rates[axis] = rates.get(axis) or _rate(contents, axis, settings.sample_rate)
         together[row.trace.group, row.rate, len(row.trace.data)].append(row)
     groups = [repeat for same in together.values() for part in _by_start(same) for repeat in _repeats(part)]
-    if any(row.channel.role == "reference" for row in kept):  # a slow thermometer beside a test is no second test
-        aside = [all(row.channel.role == "other" and not row.trace.marks for row in group) for group in groups]
-        contents.unused += [row.trace.key for group, out in zip(groups, aside, strict=True) if out for row in group]
-        groups = [group for group, out in zip(groups, aside, strict=True) if not out]
     return [_recording(contents, group) for group in groups]
+
+
+def _worth_keeping(contents: Contents, rows: list[_Row]) -> list[_Row]:
+    """Without a workspace's stray variables, and without slow channels beside a test, which are no second test."""
+    forced = any(row.channel.role == "reference" for row in rows)
+    tests = {(row.trace.group, len(row.trace.data)) for row in rows if row.channel.role != "other"}
+    kept = []
+    for row in rows:
+        stray = row.trace.optional and row.channel.quantity == "other"
+        beside = forced and not row.trace.marks and (row.trace.group, len(row.trace.data)) not in tests
+        if stray or beside:
+            contents.unused.append(row.trace.key)
+        else:
+            kept.append(row)
+    return kept
 
 
 def _row(contents: Contents, trace: Trace, forces: list[Trace]) -> _Row:

@@ -11,7 +11,7 @@ import numpy as np
 from vibid.dof import Dof
 from vibid.errors import InputError
 from vibid.formats.contents import RATE_LINE, Axis, Contents, Trace
-from vibid.formats.labels import axis_unit, named_dofs, named_kind, split_heading
+from vibid.formats.labels import axis_unit, named_dofs, named_kind, sensor_unit, split_heading
 from vibid.formats.layout import Layout, find_layout
 from vibid.formats.marks import marked_number, parse_marks
 from vibid.formats.mode_table import MODE_HEADINGS, read_modes
@@ -113,9 +113,7 @@ def _axis(
     else:
         found = [i for i, (_, unit) in headings.items() if (axis_unit(unit) or [""])[0] == "time"]
         found += [i for i, (name, unit) in headings.items() if not unit and named_kind(name) == "time"]
-        found += [
-            i for i in layout.columns[:2] if axis_unit(headings[i][1]) or named_kind(headings[i][0]) == "frequency"
-        ]
+        found += [i for i in layout.columns[:2] if _holds_frequency(*headings[i])]
     if not found:
         return None, Axis("time", lines=columns.lines, advice=RATE_LINE)
     name, unit = headings[found[0]]
@@ -128,6 +126,10 @@ def _axis(
             f'"{name} [{example}]", or add a line like this to the test:\n  axis = "{name} [{example}]"'
         )
     return found[0], Axis(known[0], values=columns.series[found[0]], scale=known[1], lines=columns.lines)
+
+
+def _holds_frequency(name: str, unit: str) -> bool:
+    return bool(axis_unit(unit)) or (named_kind(name) == "frequency" and not sensor_unit(unit))
 
 
 def _complex_traces(contents: Contents) -> list[Trace]:

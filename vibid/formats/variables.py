@@ -3,6 +3,8 @@
 import json
 import math
 import re
+from collections import Counter, defaultdict
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -62,6 +64,7 @@ class Workspace:
 
     def finish(self, settings: ImportSettings) -> None:
         clocks = self._clocks(settings)
+        repeats = self._repeats(clocks)
         axes: dict[tuple[Any, ...], Axis] = {}
         spectral = {(_folder(v.name), len(v)) for v in self._variables if self._is_frf(v)}
         for variable in (v for v in self._variables if v.name not in clocks):
@@ -77,7 +80,16 @@ class Workspace:
             key = kind, clock and clock.name, self._rate(variable.name) if kind == "time" else None
             if key not in axes:
                 axes[key] = _axis(kind, clock, clocks[clock.name][1] if clock else None, key[2])
-            self.contents.traces += self._traces(variable, axes[key])
+            self.contents.traces += self._traces(variable, axes[key], folder if folder in repeats else None)
+
+    def _repeats(self, clocks: Container[str]) -> set[str]:
+        """The groups that hold the same several channels as another group: each is a test of its own."""
+        members = defaultdict(list)
+        for variable in (v for v in self._variables if v.name not in clocks):
+            folder, _, own = variable.name.rpartition("/")
+            members[folder] += [own] * len(variable.rows)
+        counts = Counter(tuple(names) for names in members.values())
+        return {folder for folder, names in members.items() if len(names) > 1 and counts[tuple(names)] > 1}
 
     def _spooled(self, array: Any) -> dict[tuple[int, ...], Series]:
         shape = array.shape
@@ -147,14 +159,16 @@ class Workspace:
                 return rates[0] if rates and max(rates) <= min(rates) * (1 + 1e-6) else None
             name = _folder(name)
 
-    def _traces(self, variable: _Variable, axis: Axis) -> list[Trace]:
+    def _traces(self, variable: _Variable, axis: Axis, group: str | None) -> list[Trace]:
         traces = []
         marks = {"simulated": "true"} if self._facts.get("", {}).get("simulated") else {}
         for (index, data), unit in zip(variable.rows.items(), self._units(variable), strict=True):
             name = variable.name + (f"({','.join(map(str, index))})" if index else "")
             dofs = [*named_dofs(variable.name.rpartition("/")[2] * (not index)), None, None]
             pair = (index[0], index[1]) if len(index) == 2 else None
-            traces.append(Trace(name, data, axis, unit, dofs[0], dofs[1], pair=pair, optional=True, marks=marks))
+            traces.append(
+                Trace(name, data, axis, unit, dofs[0], dofs[1], pair=pair, group=group, optional=True, marks=marks)
+            )
         return traces
 
 
