@@ -73,7 +73,10 @@ def _shape_functions(degree: int, shear: bool) -> tuple[Floats, Floats]:
     bending += [padded(legendre.legint(np.eye(n + 1)[n], 2, lbnd=-1)) for n in range(2, degree - 1)]
     deflection, rotation = list(bending), [padded(legendre.legder(function)) for function in bending]
     if shear:
-        bubbles, still = [padded(legendre.legint(np.eye(n + 1)[n], lbnd=-1)) for n in range(1, degree)], padded([])
+        bubbles, still = (
+            [padded(legendre.legint(np.eye(n + 1)[n], lbnd=-1)) for n in range(1, degree)],
+            np.zeros(degree + 1),
+        )
         deflection += [*bubbles, still]
         rotation += [*[still] * len(bubbles), bubbles[0]]
     return np.array(deflection), np.array(rotation)

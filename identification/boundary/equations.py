@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -49,6 +50,11 @@ class Equations:
         nuisances: bool = False,
     ) -> None:
         self.model, self.observed, self.layout = model, observed, layout
+        self._options: dict[str, Any] = {
+            "use_frequencies": use_frequencies,
+            "gain_std": gain_std,
+            "nuisances": nuisances,
+        }
         self.damped = len(layout.fixed) > ELASTIC
         gains = [gain(f"the gain of {dof}", gain_std) for dof in observed.dofs] if nuisances and gain_std else []
         inputs = input_unknowns(model.specimen) if nuisances else []
@@ -66,6 +72,10 @@ class Equations:
         """What each group's stated errors are multiplied by."""
         self._predict = lru_cache(2)(self._predict_from)
         self._setup = lru_cache(2)(lambda inputs: model.at(with_inputs(inputs, model.specimen)[0]))
+
+    def on(self, model: Model) -> "Equations":
+        """The same data and unknowns, against another model."""
+        return Equations(model, self.observed, self.layout, **self._options)
 
     @property
     def problem(self) -> Problem:
@@ -164,6 +174,7 @@ class Equations:
 
     def _slopes(self, model: Prediction) -> tuple[Floats, Floats, Array]:
         """Of frequencies, damping ratios and shapes, by the nondimensional parameters."""
+        shapes: Array
         if model.damped:
             poles, shapes = model.damped.slopes(model.chosen)
             relative = poles / model.damped.poles[model.chosen, None]

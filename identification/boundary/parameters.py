@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,11 @@ from identification.fitting import Unknown
 from vibid.arrays import Floats
 from vibid.errors import InputError
 from vibid.specimen import Specimen
+from vibid.units import Measured
 
 MIRROR = [0, 2, 1, 4, 3, 6, 5, 8, 7, 9, 10, 11]
 """The parameters' order, with left and right exchanged."""
 _UNHELD = {"clamped": (), "pinned": ("_rotational",), "sliding": ("",), "free": ("", "_rotational")}
-_TENSION_KNEE = 60.0
 _DAMPER_KNEES = (0.3, 0.3, 3e-3, 3e-3)
 _DISTRIBUTED_SIZES = (1.0, 1e-4, 1e-2)
 _ADVICE = {
@@ -26,30 +27,42 @@ _ADVICE = {
 }
 
 
+def buckling_load(specimen: Specimen) -> float:
+    """In N, and negative: no supports can hold the beam under more compression than this."""
+    return -4 * math.pi**2 * max(segment.flexural_stiffness for segment in specimen.segment) / specimen.length**2
+
+
 def stated(specimen: Specimen, settings: BoundarySettings) -> dict[str, float]:
     """The known values: those of `known`, and the zeros that follow from `specimen.supports`.
 
     What a support holds stays unknown, since how well it holds is the question.
     """
+    if settings.symmetric and specimen.ends and len(set(specimen.ends)) > 1:
+        raise InputError(
+            f"symmetric = true, but the ends differ: specimen.supports is {specimen.supports}. Remove one."
+        )
     known: dict[str, float] = {}
     for side, end in zip(("left", "right"), specimen.ends or (), strict=False):
         for motion in ("", "_rotational"):
-            spring = f"{side}{motion}_stiffness"
-            unheld, given = motion in _UNHELD[end], settings.known.get(spring)
-            if given == (math.inf if unheld else 0.0) and not getattr(given, "std", 0):
-                raise InputError(f"specimen.supports makes the {side} end {end}, which known.{spring} contradicts.")
-            if unheld and given is None and spring not in {*settings.prior, *settings.bounds, *settings.guess}:
-                known |= {spring: 0.0} | ({f"{side}_damping": 0.0} if end == "free" and not motion else {})
-                known |= {f"{side}_rotational_damping": 0.0} if end == "free" and motion else {}
+            spring, unheld = f"{side}{motion}_stiffness", motion in _UNHELD[end]
+            if settings.known.get(spring) == (math.inf if unheld else 0.0):
+                raise InputError(
+                    f"specimen.supports makes the {side} end {end}, which known.{spring} contradicts. Correct one."
+                )
+            if unheld:
+                known[spring] = 0.0
+            if end == "free":
+                known[f"{side}{motion}_damping"] = 0.0
     sought = {*settings.prior, *settings.bounds, *settings.guess}
     known = {name: value for name, value in known.items() if name not in sought} | settings.known
     for name, value in list(known.items()):
         if value == math.inf:
             known.setdefault(name.replace("stiffness", "damping"), 0.0)
-    return _both_ends(known, "known or specimen.supports") if settings.symmetric else known
+    return at_both_ends(known, "known") if settings.symmetric else known
 
 
-def _both_ends(table: dict, key: str) -> dict:
+def at_both_ends(table: dict[str, Any], key: str) -> dict[str, Any]:
+    """What is stated of one end, said of the other too."""
     mirrored = {NAMES[MIRROR[NAMES.index(name)]]: value for name, value in table.items()}
     for name in table:
         if mirrored.get(name, table[name]) != table[name]:
@@ -85,7 +98,7 @@ def layout_for(model: Model, settings: BoundarySettings, *, damped: bool = False
     """A known value that has an uncertainty is a nuisance with a prior."""
     known, count = stated(model.specimen, settings), len(NAMES) if damped else ELASTIC
     prior, bounds, guess = (
-        _both_ends(getattr(settings, key), key) if settings.symmetric else getattr(settings, key)
+        at_both_ends(getattr(settings, key), key) if settings.symmetric else getattr(settings, key)
         for key in ("prior", "bounds", "guess")
     )
     unknowns, columns, fixed = [], [], np.zeros(count)
@@ -94,10 +107,10 @@ def layout_for(model: Model, settings: BoundarySettings, *, damped: bool = False
             fixed[index] = known[name]
         elif not (settings.symmetric and name.startswith("right")):
             unknown = _searched(index, model)
-            if (belief := known.get(name, prior.get(name))) is not None:
+            if isinstance(belief := known.get(name, prior.get(name)), Measured):
                 unknown = replace(unknown, start=float(belief), prior=(float(belief), belief.std))
-            low, high = bounds.get(name, (unknown.low, unknown.high))
-            start = guess.get(name, unknown.start)
+            low, high = np.maximum(bounds.get(name, (unknown.low, unknown.high)), unknown.low).tolist()
+            start = min(max(guess.get(name, unknown.start), low), high)
             unknowns.append(replace(unknown, start=start, low=low, high=high, nuisance=name in known))
             columns.append(np.isin(np.arange(count), [index, MIRROR[index]] if settings.symmetric else index))
     return Layout(tuple(unknowns), fixed, np.array(columns, dtype=float).reshape(-1, count).T)
@@ -106,11 +119,10 @@ def layout_for(model: Model, settings: BoundarySettings, *, damped: bool = False
 def _searched(index: int, model: Model) -> Unknown:
     """It starts where the paper does, and may go from free to rigid, or down to the buckling of clamped ends."""
     name, size = NAMES[index], float(model.scales.parameters[index])
-    unknown = Unknown(name, UNITS[name], low=0.0, log=True, advice=_ADVICE["damping"])
+    unknown = Unknown(name, UNITS[name], low=0.0, log=True, scale=size, advice=_ADVICE["damping"])
     if index == 0:
-        size *= max(span.stiffness for span in model.beam.spans)
-        knees = (_TENSION_KNEE * size, math.inf)
-        return replace(unknown, start=size, low=-4 * math.pi**2 * size, knees=knees, advice=_ADVICE["tension"])
+        low = buckling_load(model.specimen)
+        return replace(unknown, start=size, low=low, knees=(-1.5 * low, math.inf), advice=_ADVICE["tension"])
     if index < ELASTIC:
         soft, stiff = model.reach.knees[index - 1] * size
         return replace(unknown, start=size * (2, 1, 2, 3)[index - 1], knees=(soft, stiff), advice=_ADVICE["spring"])

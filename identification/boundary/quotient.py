@@ -1,15 +1,27 @@
-"""Hermansen and Thomsen's Method 1: linear regression on Rayleigh's quotient."""
+"""Hermansen and Thomsen's Method 1: linear regression on Rayleigh's quotient. All is nondimensional."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from identification.boundary.elements import ENDS, Matrices
 from identification.fitting import covariance
-from vibid.arrays import Floats
+from vibid.arrays import Array, Floats
+
+
+def quotients(matrices: Matrices, products: Floats) -> Floats:
+    """The bending energy, and a row of the matrix Bs, each over the modal mass (eq. 34 with its misprints mended).
+
+    `products` is the real part of the outer product of a shape with its conjugate.
+    """
+    energies = [np.sum(matrices.bending * products), np.sum(matrices.geometric * products), *np.diag(products)[:ENDS]]
+    return np.array(energies) / np.sum(matrices.mass * products)
 
 
 def damping_design(energies: Floats, rates: Floats) -> Floats:
     """The damping ratios' derivatives by the four dampers and the distributed damping, as (mode, 7), after eq. 19.
 
-    `energies` is the matrix Bs of eq. 34 and `rates` the angular frequencies, all nondimensional.
+    `energies` is the matrix Bs and `rates` the angular frequencies.
     """
     return np.column_stack([energies[:, 1:], np.ones_like(rates), rates**2, 2 * rates]) / (2 * rates[:, None])
 
@@ -23,3 +35,44 @@ def regress(design: Floats, data: Floats, std: Floats, penalty: Floats | None = 
         target = np.append(target, np.zeros(len(sizes)))
     norms = np.linalg.norm(rows, axis=0) + 1e-300
     return np.linalg.lstsq(rows / norms, target)[0] / norms, covariance(rows)
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothShape:
+    """A polynomial through a shape's measured points, in the unknowns of one element."""
+
+    matrices: Matrices
+    coefficients: Array
+    covariance: Floats
+    chi2: float
+
+    @classmethod
+    def through(cls, matrices: Matrices, shape: Array, weights: Floats, held: Array) -> "SmoothShape":
+        """`held` lists the end motions that a rigid support keeps at zero."""
+        free, used = np.setdiff1d(np.arange(len(matrices.mass)), held), weights > 0
+        design = matrices.sensors[np.ix_(used, free)]
+        coefficients, spread = np.zeros(len(matrices.mass), complex), np.zeros_like(matrices.mass)
+        coefficients[free], spread[np.ix_(free, free)] = regress(design, shape[used], 1 / weights[used])
+        chi2 = float(np.sum(((matrices.sensors @ coefficients - shape).real * weights) ** 2))
+        return cls(matrices, coefficients, spread * max(1.0, chi2 / max(used.sum() - len(free), 1)), chi2)
+
+    def quotients(self, *, damped: bool) -> Floats:
+        """Noise adds to every energy on average, and that much is taken off. Only dampers make a shape complex."""
+        parts = [self.coefficients.real, self.coefficients.imag][: 1 + damped]
+        return quotients(self.matrices, np.sum([np.outer(part, part) - self.covariance for part in parts], axis=0))
+
+    @property
+    def modal_mass(self) -> float:
+        return float((self.coefficients.conj() @ self.matrices.mass @ self.coefficients).real)
+
+    def square_std(self, supports: Floats, rate: float) -> float:
+        """What the shape's noise does to the squared frequency. The quotient is stationary, so this is second order."""
+        matrix = self.matrices.bending + supports[0] * self.matrices.geometric - rate**2 * self.matrices.mass
+        matrix[range(ENDS), range(ENDS)] += supports[1:]
+        product = matrix @ self.covariance
+        return float(np.sqrt(2 * np.sum(product * product.T))) / self.modal_mass
+
+    def damping_std(self, dampers: Floats, rate: float) -> float:
+        """What it does to the damping ratio."""
+        slopes = dampers * self.coefficients[:ENDS].real
+        return float(np.sqrt(slopes @ self.covariance[:ENDS, :ENDS] @ slopes)) / (rate * self.modal_mass)

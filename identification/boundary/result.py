@@ -8,7 +8,7 @@ from identification.boundary.equations import Equations
 from identification.boundary.parameters import MIRROR
 from identification.boundary.refine import mirror_is_blind
 from identification.boundary.settings import NAMES, BoundarySettings
-from identification.fitting import Findings
+from identification.fitting import Z95, Findings, verdict
 from vibid.arrays import Floats
 from vibid.records.base import Notice
 from vibid.records.estimate import Comparison, Estimate, Parameter, Rival
@@ -25,13 +25,41 @@ def both_ends(parameters: dict[str, Parameter], settings: BoundarySettings) -> d
     return {name: found for name in NAMES if (found := (parameters | twins).get(name))}
 
 
+def _numbers(equations: Equations) -> str:
+    assert equations.observed.numbers is not None
+    return " ".join(str(number + 1) for number in equations.observed.numbers)
+
+
+def with_pairing(findings: Findings, equations: Equations, other: Findings, excess: float) -> Findings:
+    """Adds the findings under another pairing of the modes as a rival, and within 95 % to the intervals."""
+    values = {name: found.value for name, found in other.parameters.items()}
+    if all(found.interval[0] <= values[name] <= found.interval[1] for name, found in findings.parameters.items()):
+        return findings
+    parameters, bounds = dict(findings.parameters), {u.name: (u.low, u.high) for u in equations.unknowns}
+    for name, own in findings.parameters.items() if excess < Z95**2 else ():
+        ends = (*own.interval, *other.parameters[name].interval)
+        found = verdict(own.value, min(ends), max(ends), bounds[name])
+        advice = own.advice or ("" if found == "identified" else "State which modes these are, with mode_numbers.")
+        std = (max(ends) - min(ends)) / (2 * Z95) if found != "undetermined" else np.nan
+        parameters[name] = replace(own, interval=(min(ends), max(ends)), std=std, verdict=found, advice=advice)
+    message = (
+        f"The measured modes may as well be the model's modes {_numbers(equations)}, which gives other values. "
+        "State mode_numbers or specimen.supports, or measure shapes."
+    )
+    return replace(
+        findings,
+        parameters=parameters,
+        rivals=(*findings.rivals, Rival(values=values, excess=excess, note=f"As modes {_numbers(equations)}")),
+        warnings=(*findings.warnings, Notice("ambiguous-pairing", message)),
+    )
+
+
 def estimate_from(
     equations: Equations, findings: Findings, settings: BoundarySettings, notices: list[Notice]
 ) -> Estimate:
-    """`notices` come first among the warnings, and a misfit among them stands for that of the findings."""
+    """`notices` come first among the warnings."""
     values, observed = findings.fit.values, equations.observed
-    told = {notice.code for notice in notices} & {"misfit"}
-    warnings = [*notices, *(notice for notice in findings.warnings if notice.code not in told)]
+    warnings = [*notices, *findings.warnings]
     rivals = list(findings.rivals)
     mirrored = {twin(name): found.value for name, found in findings.parameters.items()}
     if mirror_is_blind(equations) and any(
@@ -46,11 +74,10 @@ def estimate_from(
         warnings.append(Notice("mirror", message))
     residuals = equations.residuals(values) * equations.slack[equations.groups]
     spare = len(residuals) - len(equations.layout.unknowns)
-    assert observed.numbers is not None
     details: dict[str, str | int | float | bool] = {
         "theory": equations.model.theory,
         "variant": settings.variant,
-        "mode_numbers": " ".join(str(number + 1) for number in observed.numbers),
+        "mode_numbers": _numbers(equations),
         "sensors": len(observed.dofs),
     }
     nuisances = {u.name: float(value) for u, value in zip(equations.unknowns, values, strict=True) if u.nuisance}

@@ -133,7 +133,7 @@ class Search:
         """Whether the beam has not buckled, and two thirds of the measured modes are used."""
         modes = undamped_modes(self._model.matrices, parameters / self._model.scales.parameters[:ELASTIC])
         lowest = (self.observed.frequencies[0] / self._model.scales.hertz) ** 2
-        return modes is not None and modes.squares[0] > -0.02 * lowest and np.mean(numbers < 0) <= 1 / 3
+        return bool(modes and modes.squares[0] > -0.02 * lowest and np.mean(numbers < 0) <= 1 / 3)
 
     def run(self) -> list[Candidate]:
         """The optima found, the best first."""

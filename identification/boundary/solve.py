@@ -5,12 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from identification.boundary.beam import Scales, Theory, beam_of
+from identification.boundary.box_kanemasu import box_kanemasu
+from identification.boundary.diagnosis import check_thickness, explain_misfit
 from identification.boundary.equations import Equations
 from identification.boundary.model import Model, Reach
 from identification.boundary.observed import Observed, left_out, observe
-from identification.boundary.parameters import layout_for, stated
-from identification.boundary.refine import balance, refine
-from identification.boundary.result import estimate_from
+from identification.boundary.parameters import at_both_ends, buckling_load, layout_for, stated
+from identification.boundary.refine import refine, settle
+from identification.boundary.regression import Regression
+from identification.boundary.result import both_ends, estimate_from, with_pairing
 from identification.boundary.search import Candidate, Search
 from identification.boundary.settings import ELASTIC, NAMES, BoundarySettings
 from identification.fitting import Fit, conclude
@@ -25,7 +28,7 @@ CAUSES = (
     "strong dampers (set damping = true), or wrongly paired modes"
 )
 _PAIRINGS, _MINIMA = 3, 8
-_PLAUSIBLE = 12.0
+_PLAUSIBLE, _RIVAL_PAIRING = 12.0, 6.0
 
 
 def check(specimen: Specimen, settings: BoundarySettings) -> None:
@@ -35,6 +38,20 @@ def check(specimen: Specimen, settings: BoundarySettings) -> None:
     known = stated(specimen, settings)
     if set(NAMES if settings.damping else NAMES[:ELASTIC]) <= set(known):
         raise InputError("known and specimen.supports state every parameter, so none is left to find. Remove one.")
+    highest = {"known": known, "prior": settings.prior, "bounds": {n: pair[1] for n, pair in settings.bounds.items()}}
+    for key, table in highest.items():
+        if table.get("tension", 0.0) <= buckling_load(specimen):
+            raise InputError(
+                f"{key}.tension is {table['tension']:g} N, and the beam buckles at {buckling_load(specimen):.4g} N "
+                "even with clamped ends. Tension is positive: check the sign and the unit."
+            )
+    plain = len(specimen.segment) == 1 and settings.theory in ("auto", "euler-bernoulli")
+    if settings.variant == "rayleigh-quotient" and not plain:
+        raise InputError('variant "rayleigh-quotient" takes one segment and Euler-Bernoulli theory. Remove variant.')
+    if (settings.variant == "rayleigh-quotient" or settings.fit_to == "shapes") and len(specimen.points) < 2:
+        raise InputError("These settings need shapes, and so the sensors' positions. Add them to specimen.points.")
+    for key in ("prior", "bounds", "guess") if settings.symmetric else ():
+        at_both_ends(getattr(settings, key), key)
 
 
 def build_model(specimen: Specimen, settings: BoundarySettings, observed: Observed, theory: Theory) -> Model:
@@ -59,21 +76,63 @@ def thickness_matters(specimen: Specimen, observed: Observed) -> bool:
 
 
 def solve(evidence: Evidence, specimen: Specimen, settings: BoundarySettings) -> Estimate:
+    """Search, refine under the true errors, test the misfit, and give the intervals."""
     observed, notices = observe(evidence.modes, specimen, settings)
-    theory = settings.theory
-    if theory == "auto":
-        theory = "timoshenko" if thickness_matters(specimen, observed) else "euler-bernoulli"
+    thick = thickness_matters(specimen, observed)
+    if settings.variant == "rayleigh-quotient":
+        return _by_regression(specimen, settings, observed, notices, thick)
+    theory = settings.theory if settings.theory != "auto" else "timoshenko" if thick else "euler-bernoulli"
     model = build_model(specimen, settings, observed, theory)
-    search = Search(model, observed, layout_for(model, settings), use_frequencies=settings.fit_to != "shapes")
-    candidates, observed = search.run(), search.observed
-    notices += left_out(observed.frequencies[candidates[0].numbers < 0], "the beam has no bending modes like them")
-    for dof in np.array(observed.dofs)[search.signs < 0]:
-        message = f"The sensor at {dof} moves against the mode shapes, and was turned over. Correct its direction."
-        notices.append(Notice("reversed-sensor", message))
-    equations, fit, _ = _fit_pairings(model, observed, settings, candidates)[0]
-    fit, misfits = balance(equations, fit, CAUSES)
-    findings = conclude(fit, causes=CAUSES)
-    return estimate_from(equations, findings, settings, [*notices, *misfits])
+    observed, candidates, found = _search(model, observed, settings)
+    (equations, first, _), *others = _fit_pairings(model, observed, settings, candidates)
+    fit, findings = settle(equations, first, CAUSES)
+    if any(notice.code == "misfit" for notice in findings.warnings):
+        findings = replace(findings, warnings=(*findings.warnings, *explain_misfit(equations, fit)))
+    elif thick and theory != "timoshenko":
+        findings = replace(findings, warnings=(*findings.warnings, *check_thickness(equations, findings)))
+    for other, other_fit, excess in others:
+        if excess < _RIVAL_PAIRING:
+            findings = with_pairing(findings, other, conclude(other_fit), excess)
+    return estimate_from(equations, findings, settings, [*notices, *found])
+
+
+def _by_regression(
+    specimen: Specimen, settings: BoundarySettings, observed: Observed, notices: list[Notice], thick: bool
+) -> Estimate:
+    layout = layout_for(build_model(specimen, settings, observed, "euler-bernoulli"), settings, damped=settings.damping)
+    findings = Regression(specimen, observed, layout).findings(CAUSES)
+    if thick and settings.theory == "auto":
+        message = (
+            "Shear and rotary inertia lower these frequencies by more than a tenth of their errors, and this variant "
+            'leaves both out. Use the default variant, or accept that with theory = "euler-bernoulli".'
+        )
+        notices = [*notices, Notice("thick-beam", message)]
+    return Estimate(
+        method="boundary",
+        parameters=both_ends(findings.parameters, settings),
+        misfit=findings.misfit.ratio,
+        details={"theory": "euler-bernoulli", "variant": settings.variant, "sensors": len(observed.dofs)},
+        warnings=(*notices, *findings.warnings),
+    )
+
+
+def _search(
+    model: Model, observed: Observed, settings: BoundarySettings
+) -> tuple[Observed, list[Candidate], list[Notice]]:
+    """The modes with reversed sensors turned over, the candidates, and what was found amiss."""
+    layout, use_frequencies = layout_for(model, settings), settings.fit_to != "shapes"
+    if settings.variant == "box-kanemasu":
+        numbers = np.arange(len(observed.frequencies)) if observed.numbers is None else observed.numbers
+        parameters = box_kanemasu(Equations(model, observed.paired(numbers), layout, use_frequencies=use_frequencies))
+        return observed, [Candidate(parameters, numbers, 0.0, 0.0)], []
+    search = Search(model, observed, layout, use_frequencies=use_frequencies)
+    candidates = search.run()
+    notices = left_out(observed.frequencies[candidates[0].numbers < 0], "the beam has no bending modes like them")
+    for dof, sign in zip(observed.dofs, search.signs, strict=True):
+        if sign < 0:
+            message = f"The sensor at {dof} moves against the mode shapes, and was turned over. Correct its direction."
+            notices.append(Notice("reversed-sensor", message))
+    return search.observed, candidates, notices
 
 
 def _fit_pairings(
@@ -88,7 +147,8 @@ def _fit_pairings(
             kept = pairings.setdefault(candidate.numbers.tobytes(), [])
             if not any(np.allclose(candidate.parameters, other.parameters, rtol=0.05, atol=0) for other in kept):
                 kept.append(candidate)
-    layout, fits = layout_for(model, settings, damped=settings.damping), []
+    layout = layout_for(model, settings, damped=settings.damping)
+    fits: list[tuple[Equations, Fit, float]] = []
     for kept in list(pairings.values())[:_PAIRINGS]:
         equations = Equations(
             model,
@@ -98,8 +158,10 @@ def _fit_pairings(
             gain_std=settings.gain_uncertainty,
             nuisances=True,
         )
-        fits.append((equations, refine(equations, [c.parameters for c in kept[:_MINIMA]]), kept[0].penalty))
+        fits.append(
+            (equations, refine(equations, [c.parameters for c in kept[:_MINIMA]], restarts=not fits), kept[0].penalty)
+        )
     spare = max(len(fits[0][0].groups) - len(layout.unknowns), 1)
     variance = max(1.0, min(fit.chi2 for _, fit, _ in fits) / spare)
     scores = np.array([fit.chi2 / variance + penalty for _, fit, penalty in fits])
-    return [(*fits[index][:2], float(scores[index] - scores.min())) for index in np.argsort(scores)]
+    return [(fits[index][0], fits[index][1], float(scores[index] - scores.min())) for index in np.argsort(scores)]

@@ -148,7 +148,7 @@ def _spans(
     fit: Fit, matrix: Floats, quantile: float, profile: bool
 ) -> tuple[dict[int, list[float]], tuple[Rival, ...], Minimum]:
     """Each reported unknown's interval over all the minima that fit, the rivals, and the lowest point met."""
-    problem, lowest, rivals = fit.problem, fit.minima[0], []
+    problem, lowest, rivals, shown = fit.problem, fit.minima[0], [], [fit.minima[0]]
     reported = [index for index, unknown in enumerate(problem.unknowns) if not unknown.nuisance]
     if quantile == math.inf:
         return {index: [-math.inf, math.inf] for index in reported}, (), lowest
@@ -157,7 +157,9 @@ def _spans(
         excess, values = minimum.chi2 - fit.chi2, problem.axes.values(minimum.point)
         if excess > max(_RIVAL_EXCESS, quantile**2):
             break
-        if rank and any(not spans[i][0] <= values[i] <= spans[i][1] for i in reported) and _apart(fit, minimum):
+        outside = rank and any(not spans[i][0] <= values[i] <= spans[i][1] for i in reported)
+        if outside and all(_apart(fit, better, minimum) for better in shown):
+            shown.append(minimum)
             rivals.append(Rival(values={problem.unknowns[i].name: float(values[i]) for i in reported}, excess=excess))
         for done, index in enumerate(reported if excess < quantile**2 else ()):
             report_progress(rank * len(reported) + done, len(fit.minima) * len(reported))
@@ -175,9 +177,9 @@ def _spans(
     return spans, tuple(rivals[:_MOST_RIVALS]), lowest
 
 
-def _apart(fit: Fit, minimum: Minimum) -> bool:
-    """Whether a ridge parts a minimum from the best one, so that it is not the same flat valley."""
-    middle = fit.problem.residuals((fit.minima[0].point + minimum.point) / 2)
+def _apart(fit: Fit, better: Minimum, minimum: Minimum) -> bool:
+    """Whether a ridge parts a minimum from a better one, so that it is not the same flat valley."""
+    middle = fit.problem.residuals((better.point + minimum.point) / 2)
     return not middle @ middle <= minimum.chi2 + 0.1
 
 

@@ -60,8 +60,8 @@ def judge_misfit(
     quantile = float(stdtrit(independent, 0.975)) if too_large or patterned or not noise_known else Z95
     warnings = []
     if too_large or patterned:
-        seen = f"is {ratio:.3g} times the noise" if too_large else f"follows a pattern over {correlation:.0f} points"
-        by = f" {widening * quantile / Z95:.3g} times" if noise_known else ""
+        seen = f"is {times(ratio)} the noise" if too_large else f"follows a pattern over {correlation:.0f} points"
+        by = f" {times(widening * quantile / Z95)}" if noise_known else ""
         mend = f"Look for {causes}." if causes else "Check the specimen's description and the sensors."
         message = (
             f"The residual {seen}, so the model does not describe this test. The intervals are widened{by}, "
@@ -69,6 +69,11 @@ def judge_misfit(
         )
         warnings.append(Notice("misfit", message))
     return Misfit(ratio if noise_known else None, correlation, widening, quantile, tuple(warnings))
+
+
+def times(factor: float) -> str:
+    """A factor in words."""
+    return f"{factor:.1f} times" if factor < 10 else f"{factor:.0f} times"
 
 
 def correlation_length(residuals: Array, series: Array | int) -> float:

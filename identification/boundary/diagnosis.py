@@ -1,0 +1,81 @@
+"""Second opinions on a fit: which input would explain a misfit, and whether the beam is too thick for its theory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from identification.boundary.beam import Theory
+from identification.boundary.equations import Equations
+from identification.boundary.model import Model
+from identification.boundary.refine import refine
+from identification.fitting import Findings, Fit
+from vibid.arrays import Floats
+from vibid.records.base import Notice
+from vibid.settings import KeyPath, with_value
+from vibid.specimen import Specimen
+from vibid.units import Measured
+
+_EXPLAINED = 0.05
+"""An input is named where freeing it leaves less than this share of the chi-square."""
+_AS_GOOD = 6.0
+
+
+def _refit(equations: Equations, values: Floats, specimen: Specimen, theory: Theory) -> tuple[Equations, Fit]:
+    model = equations.model
+    other = equations.on(Model(specimen, theory, model.nodes, model.reach))
+    return other, refine(other, [equations.layout.parameters(values)])
+
+
+def _suspects(equations: Equations, values: Floats) -> Iterator[tuple[KeyPath, str, str, Measured]]:
+    """The path, key and unit of inputs that are often wrong, each with a generous uncertainty."""
+    specimen, observed = equations.model.specimen, equations.observed
+    if len(specimen.segment) == 1:
+        modulus = specimen.segment[0].youngs_modulus
+        key = "youngs_modulus (or a density or section to the same effect)"
+        yield ("segment", 0, "youngs_modulus"), key, "Pa", Measured(modulus, 0.1 * modulus)
+    if specimen.points:
+        share = 0.005 * specimen.segment[0].mass_per_length * specimen.length
+        yield ("sensor_mass",), "sensor_mass", "kg", Measured(specimen.sensor_mass or share / 5, share)
+    if observed.dofs and (model := equations.predict(values)):
+        errors = (equations.fitted_shapes(model.shapes) - observed.shapes).real * observed.weights
+        node = observed.nodes[np.argmax(np.sum(errors**2, axis=0))]
+        yield ("points", node), f"points.{node}", "m", Measured(specimen.points[node], 0.05 * specimen.length)
+
+
+def explain_misfit(equations: Equations, fit: Fit) -> list[Notice]:
+    """The one change that removes most of a misfit, if there is one. `fit` is under the errors as stated."""
+    specimen, theory = equations.model.specimen, equations.model.theory
+    trials = []
+    for path, key, unit, freed in _suspects(equations, fit.values):
+        other, found = _refit(equations, fit.values, with_value(specimen, path, freed), theory)
+        value = found.values[next(i for i, u in enumerate(other.unknowns) if u.prior == (freed, freed.std))]
+        if value > -0.01 * freed.std:
+            trials.append(
+                (found.chi2, f"{key} = {max(value, 0):.4g} {unit}", "Correct it, or state its ± to have it fitted")
+            )
+    other_theory: Theory = "euler-bernoulli" if theory == "timoshenko" else "timoshenko"
+    trials.append(
+        (_refit(equations, fit.values, specimen, other_theory)[1].chi2, f'theory = "{other_theory}"', "Try it")
+    )
+    chi2, change, mend = min(trials)
+    if chi2 > _EXPLAINED * fit.chi2:
+        return []
+    return [Notice("likely-cause", f"With {change}, {1 - chi2 / fit.chi2:.1%} of the misfit goes away. {mend}.")]
+
+
+def check_thickness(equations: Equations, findings: Findings) -> list[Notice]:
+    """Warn where Timoshenko theory fits as well as the one chosen, and moves a parameter out of its interval."""
+    fit = _refit(equations, findings.fit.values, equations.model.specimen, "timoshenko")[1]
+    own = equations.residuals(findings.fit.values) * equations.slack[equations.groups]
+    moved = [
+        f"{name} = {fit.named[name]:.4g} {found.unit}"
+        for name, found in findings.parameters.items()
+        if found.verdict != "undetermined" and not found.interval[0] <= fit.named[name] <= found.interval[1]
+    ]
+    if not moved or fit.chi2 > own @ own + _AS_GOOD:
+        return []
+    message = (
+        f"Shear and rotary inertia matter for this beam: with them the data fit at least as well, and give "
+        f'{", ".join(moved)}, outside the intervals. Remove the key theory, or set it to "timoshenko".'
+    )
+    return [Notice("thick-beam", message)]
