@@ -1,10 +1,14 @@
 """Flexural stiffness and damping along a beam, after Banks and Rosen (1986).
 
-`SOLVER` fits FRFs or recordings of a `Specimen`.
+`SOLVER` fits the FRFs or recordings of a `Specimen`. `fit_transient` and `simulate_transient` are the paper's own
+problem: a `Cantilever` under `Loads` that are known functions of time, observed by `Gauge`s.
 """
 
+from identification.profile.galerkin import Cantilever, Loads, Scheme
+from identification.profile.motion import Gauge, simulate_transient
 from identification.profile.settings import ProfileSettings
 from identification.profile.solve import check, solve
+from identification.profile.transient import Sought, fit_transient
 from identification.solver import Need, Solver
 
 VERSION = 1
@@ -17,4 +21,15 @@ def _needs(settings: ProfileSettings) -> tuple[Need, ...]:
 
 SOLVER = Solver(settings=ProfileSettings, version=VERSION, needs=_needs, check=check, solve=solve)
 
-__all__ = ["SOLVER", "VERSION", "ProfileSettings"]
+__all__ = [
+    "SOLVER",
+    "VERSION",
+    "Cantilever",
+    "Gauge",
+    "Loads",
+    "ProfileSettings",
+    "Scheme",
+    "Sought",
+    "fit_transient",
+    "simulate_transient",
+]

@@ -23,10 +23,14 @@ _LEVELS = (0.5, 0.025, 0.975)
 _NARROW = "The loss is too short or slight for these wavelengths. Widen the band, or put sensors on both sides of it."
 
 
-def position_curve(which: str, x: Floats, value: Floats, low: Floats, high: Floats) -> dict[str, Curve]:
-    """The stiffness or the damping, under its name in the result."""
+def position_curve(which: str, x: Floats, value: Floats, low: Floats, high: Floats) -> tuple[str, Curve]:
+    """The stiffness or the damping, with its name in the result.
+
+    The fit keeps both positive. Where even the order of magnitude is in doubt, that alone holds the band off zero.
+    """
     name, unit, advice = CURVES[which]
-    return {name: judged_curve(x, value, low, high, unit=unit, x_name="position", x_unit="m", advice=advice)}
+    low = np.where(low < value / np.e, 0.0, low)
+    return name, judged_curve(x, value, low, high, unit=unit, x_name="position", x_unit="m", advice=advice)
 
 
 def curves_of(shapes: Shapes, draws: Floats, unknown: str) -> dict[str, Curve]:
@@ -41,31 +45,45 @@ def curves_of(shapes: Shapes, draws: Floats, unknown: str) -> dict[str, Curve]:
             "stiffness": background / factors[:, 0],
             "damping": background * times * factors[:, 1] / factors[:, 0] ** 2,
         }
-    curves: dict[str, Curve] = {}
-    for which in drawn if unknown == "both" else [unknown]:
-        curves |= position_curve(which, x, *np.quantile(drawn[which], _LEVELS, axis=0, method="nearest"))
-    return curves
+    return dict(
+        position_curve(which, x, *np.quantile(drawn[which], _LEVELS, axis=0, method="nearest"))
+        for which in (drawn if unknown == "both" else [unknown])
+    )
 
 
 def _losses(shapes: Shapes, draws: Floats) -> Floats:
     return draws[:, shapes.size :].reshape(len(draws), (draws.shape[1] - shapes.size) // LOSS_SIZE, LOSS_SIZE)
 
 
-def _measures(losses: Floats, length: float) -> dict[str, Floats]:
-    """For (draw, LOSS_SIZE): the depth at the centre, and the box of that depth which adds the same compliance."""
-    area, centre = (LOSS_MEANS + LOSS_STDS * losses).T[:2]
-    peak = bump(losses, centre[:, None], averaged=False)[:, 0]
-    start, stop = np.clip(centre + np.array([[-0.5], [0.5]]) * area / peak, 0, 1) * length
-    return {"position": (start + stop) / 2, "width": stop - start, "depth": peak / (1 + np.maximum(peak, -0.98))}
+def _measures(parts: Floats, length: float) -> dict[str, Floats]:
+    """For one loss as (draw, part, LOSS_SIZE): the depth at its centre, and the box of that depth which does as much."""
+    areas, centres, *_ = np.moveaxis(LOSS_MEANS + LOSS_STDS * parts, 2, 0)
+    area = areas.sum(axis=1)
+    centre = np.clip((areas * centres).sum(axis=1) / area, centres.min(axis=1), centres.max(axis=1))
+    peak = bump(parts, centre[:, None, None], averaged=False).sum(axis=(1, 2))
+    start, stop = np.clip(centre + np.array([[-0.5], [0.5]]) * np.abs(area / (peak + 1e-300)), 0, 1) * length
+    return {"position": (start + stop) / 2, "width": stop - start, "depth": peak / (1 + np.maximum(peak, -0.9))}
+
+
+def _groups(losses: Floats) -> list[list[int]]:
+    """Those that lie on top of each other are parts of one loss. The greatest comes first; gains are left out."""
+    areas, centres, log_widths, *_ = (LOSS_MEANS + LOSS_STDS * np.median(losses, axis=0)).T
+    groups: list[list[int]] = []
+    for i in map(int, np.argsort(-log_widths)):
+        home = next((g for g in groups if abs(centres[i] - centres[g[0]]) < np.exp(log_widths[g[0]]) / 3), None)
+        if home is None:
+            groups.append([i])
+        else:
+            home.append(i)
+    return sorted((group for group in groups if areas[group].sum() > 0), key=lambda group: -areas[group].sum())
 
 
 def losses_of(shapes: Shapes, draws: Floats) -> dict[str, Parameter]:
     """The greatest loss is `loss_*`, the next `loss_2_*`. A stiffer stretch shows in the curve alone."""
     length, losses = shapes.structure.length, _losses(shapes, draws)
-    areas = np.median(losses[..., 0], axis=0)
     parameters = {}
-    for rank, which in enumerate(np.argsort(-areas)[: np.sum(areas > 0)], 1):
-        for name, drawn in _measures(losses[:, which], length).items():
+    for rank, group in enumerate(_groups(losses), 1):
+        for name, drawn in _measures(losses[:, group], length).items():
             value, low, high = map(float, np.quantile(drawn, _LEVELS))
             # A position has no size of its own to be judged against: it is held to a twentieth of the length.
             origin = value - length / 5 if name == "position" else 0.0
@@ -85,7 +103,7 @@ def rivals_of(shapes: Shapes, candidate: Candidate) -> tuple[tuple[Rival, ...], 
     if candidate.rival is None:
         return (), []
     loss, excess = candidate.rival
-    values = {f"loss_{name}": float(v[0]) for name, v in _measures(loss[None], shapes.structure.length).items()}
+    values = {f"loss_{name}": float(v[0]) for name, v in _measures(loss[None, None], shapes.structure.length).items()}
     message = (
         f"A change of stiffness at {values['loss_position']:.3g} m explains the data about as well, and the band does "
         "not hold it. Add a sensor between the two places, or widen the band."

@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from vibid.dof import Dof
 from vibid.records.frf import Frf
+from vibid.records.recording import Channel, Excitation, Recording
+from vibid.records.samples import ArraySamples
 
 STIFFNESS, MASS = 358.4, 2.512
 POINTS = dict(enumerate([0.12, 0.25, 0.38, 0.5, 0.62, 0.75, 0.88, 1.0], 1))
@@ -86,3 +89,24 @@ def held(curve, truth):
 
 def error(curve, truth):
     return np.linalg.norm(curve.value - truth(curve.x)) / np.linalg.norm(truth(curve.x))
+
+
+def record(stiffness, seed=0, *, seconds=8.0, rate=1024.0, gauge=None, delay=0.0):
+    """A stretch cut from a longer steady random run, so it neither starts at rest nor repeats. `gauge` adds a strain."""
+    rng, count = np.random.default_rng(seed), int(seconds * rate)
+    lines = np.fft.rfftfreq(2 * count, 1 / rate)
+    inside = (lines >= 2) & (lines <= 400)
+    s, force = 2j * np.pi * lines[inside], rng.normal(size=(inside.sum(), 2)) @ [1, 1j]
+    transfers = [s**0, *receptance(stiffness, s) * s**2 * np.exp(-s * delay)]
+    channels = [Channel("force", "force", "reference", Dof(8, "Z"))]
+    channels += [Channel(f"at {node}", "acceleration", "response", Dof(node, "Z"), delay=delay) for node in POINTS]
+    if gauge:
+        moment = receptance(stiffness, s, read=2)[gauge - 1]
+        transfers.append(-0.004 * moment / stiffness(np.array(POINTS[gauge])) / (1 + 1e-5 * s))
+        channels.append(Channel("gauge", "strain", "response", Dof(gauge, "Z")))
+    spectra = np.zeros((len(transfers), len(lines)), complex)
+    spectra[:, inside] = force * np.array(transfers)
+    samples = np.fft.irfft(spectra)[:, :count]
+    samples += 0.005 * samples.std(axis=1, keepdims=True) * rng.normal(size=samples.shape)
+    excitation = Excitation("random", band=(3.0, 390.0))
+    return Recording(samples=ArraySamples(samples), sample_rate=rate, channels=tuple(channels), excitation=excitation)
