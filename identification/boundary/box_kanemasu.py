@@ -18,6 +18,8 @@ _ITERATIONS = 400
 def box_kanemasu(equations: Equations, *, seed: int = 0) -> Floats:
     """The tension and springs, in SI, at which the iteration converges, or the best that it met."""
     layout, rng = equations.layout, np.random.default_rng(seed)
+    if not layout.unknowns:
+        return layout.fixed
     unit = layout.values(equations.model.scales.parameters[:ELASTIC])
     start, low, high = np.array([(u.start, u.low, u.high) for u in layout.unknowns]).T / unit
     low, high = np.clip(_LIMITS[0], low, high), np.clip(_LIMITS[1], low, high)

@@ -18,6 +18,7 @@ from vibid.units import Measured
 _EXPLAINED = 0.05
 """An input is named where freeing it leaves less than this share of the chi-square."""
 _AS_GOOD = 6.0
+_LARGEST_STRAIN = 0.02
 
 
 def _refit(equations: Equations, values: Floats, specimen: Specimen, theory: Theory) -> tuple[Equations, Fit]:
@@ -61,6 +62,19 @@ def explain_misfit(equations: Equations, fit: Fit) -> list[Notice]:
     if chi2 > _EXPLAINED * fit.chi2:
         return []
     return [Notice("likely-cause", f"With {change}, {1 - chi2 / fit.chi2:.1%} of the misfit goes away. {mend}.")]
+
+
+def check_strain(specimen: Specimen, findings: Findings) -> list[Notice]:
+    """Any frequencies can be met by a string that is taut enough, so a slip in their unit shows only here."""
+    tension = findings.parameters.get("tension")
+    softest = min(segment.youngs_modulus * segment.section.moments()[0] for segment in specimen.segment)
+    if tension is None or tension.interval[0] < _LARGEST_STRAIN * softest:
+        return []
+    message = (
+        f"A tension of {tension.value:.3g} N would stretch the beam by {tension.value / softest:.0%}, which no metal "
+        "survives. Check the units of the frequencies, the dimensions and the density."
+    )
+    return [Notice("implausible-tension", message)]
 
 
 def check_thickness(equations: Equations, findings: Findings) -> list[Notice]:

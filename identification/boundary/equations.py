@@ -93,7 +93,10 @@ class Equations:
 
     def _predict_from(self, key: tuple[float, ...]) -> Prediction | None:
         values, observed, inputs = np.array(key), self.observed, key[self._gains.stop :]
-        matrices, scales = self._setup(inputs) if inputs else (self.model.matrices, self.model.scales)
+        setup = self._setup(inputs) if inputs else (self.model.matrices, self.model.scales)
+        if setup is None:
+            return None
+        matrices, scales = setup
         parameters = self.layout.parameters(values) / scales.parameters[: len(self.layout.fixed)]
         undamped = undamped_modes(matrices, parameters[:ELASTIC])
         if undamped is None:
@@ -195,7 +198,7 @@ class Equations:
             overlap = np.sum(self._target.conj() * weighted, axis=1) + 1e-300
             growth = growth + 1j * (self._target.conj()[:, None] @ slopes / overlap[:, None, None]).imag
         changes = (slopes - weighted[..., None] * growth) * factors[:, None, None]
-        return (self._across @ changes).reshape(-1, slopes.shape[2])
+        return (self._across @ changes).reshape(self._across[..., 0].size, slopes.shape[2])
 
 
 def _complements(targets: Array, measured: Array) -> Array:

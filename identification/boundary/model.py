@@ -97,9 +97,13 @@ class Model:
         length = specimen.length
         return tuple(specimen.position(node) / length for node in self.nodes)
 
-    def at(self, specimen: Specimen) -> tuple[Matrices, Scales]:
-        if specimen is self.specimen:
-            return self.matrices, self.scales
+    def at(self, specimen: Specimen) -> tuple[Matrices, Scales] | None:
+        """None where a fit has pushed an input past what a beam can have."""
+        if (
+            min(min(s.length, s.flexural_stiffness, s.mass_per_length, s.shear_stiffness) for s in specimen.segment)
+            <= 0
+        ):
+            return None
         beam, positions = beam_of(specimen, self.theory), self.positions(specimen)
         if (beam, positions) == (self.beam, self._positions):
             return self.matrices, Scales.of(specimen)

@@ -17,6 +17,7 @@ from vibid.units import Measured
 MIRROR = [0, 2, 1, 4, 3, 6, 5, 8, 7, 9, 10, 11]
 """The parameters' order, with left and right exchanged."""
 _UNHELD = {"clamped": (), "pinned": ("_rotational",), "sliding": ("",), "free": ("", "_rotational")}
+_RIGID_START = 1e3
 _DAMPER_KNEES = (0.3, 0.3, 3e-3, 3e-3)
 _DISTRIBUTED_SIZES = (1.0, 1e-4, 1e-2)
 _ADVICE = {
@@ -110,7 +111,7 @@ def layout_for(model: Model, settings: BoundarySettings, *, damped: bool = False
             if isinstance(belief := known.get(name, prior.get(name)), Measured):
                 unknown = replace(unknown, start=float(belief), prior=(float(belief), belief.std))
             low, high = np.maximum(bounds.get(name, (unknown.low, unknown.high)), unknown.low).tolist()
-            start = min(max(guess.get(name, unknown.start), low), high)
+            start = min(max(guess.get(name, unknown.start), low), high, _RIGID_START * unknown.knees[1])
             unknowns.append(replace(unknown, start=start, low=low, high=high, nuisance=name in known))
             columns.append(np.isin(np.arange(count), [index, MIRROR[index]] if settings.symmetric else index))
     return Layout(tuple(unknowns), fixed, np.array(columns, dtype=float).reshape(-1, count).T)

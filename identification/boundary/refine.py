@@ -70,7 +70,9 @@ def _tightened(equations: Equations, point: Floats) -> Minimum:
     for error in stages if observed.dofs or equations.damped else ():
         if error > 3 * finest:
             equations.slack[0] = error / finest
-            equations.slack[2] = max(1.0, error / 3 / np.nanmin(observed.damping_std)) if equations.damped else 1.0
+            equations.slack[2] = (
+                max(1.0, error / 3 / float(np.nanmin(observed.damping_std))) if equations.damped else 1.0
+            )
             point = equations.problem.descend(point, tolerance=0.05, iterations=40).point
     equations.slack[:] = 1.0
     return equations.problem.descend(point)

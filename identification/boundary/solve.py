@@ -6,7 +6,7 @@ import numpy as np
 
 from identification.boundary.beam import Scales, Theory, beam_of
 from identification.boundary.box_kanemasu import box_kanemasu
-from identification.boundary.diagnosis import check_thickness, explain_misfit
+from identification.boundary.diagnosis import check_strain, check_thickness, explain_misfit
 from identification.boundary.equations import Equations
 from identification.boundary.model import Model, Reach
 from identification.boundary.observed import Observed, left_out, observe
@@ -93,7 +93,7 @@ def solve(evidence: Evidence, specimen: Specimen, settings: BoundarySettings) ->
     for other, other_fit, excess in others:
         if excess < _RIVAL_PAIRING:
             findings = with_pairing(findings, other, conclude(other_fit), excess)
-    return estimate_from(equations, findings, settings, [*notices, *found])
+    return estimate_from(equations, findings, settings, [*notices, *found, *check_strain(specimen, findings)])
 
 
 def _by_regression(

@@ -18,7 +18,7 @@ _LOG_REACH = 2.0
 
 def real_rows(array: Array, columns: int | None = None) -> Floats:
     """Residuals as a real vector, or their derivatives as a real matrix: real parts first, then imaginary parts."""
-    rows = np.ravel(array) if columns is None else np.reshape(array, (-1, columns))
+    rows = np.ravel(array) if columns is None else np.reshape(array, (-1, columns) if columns else (len(array), 0))
     return np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
 
 

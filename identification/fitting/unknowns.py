@@ -53,7 +53,7 @@ class Axes:
                 raise ValueError(f"The logarithmic unknown {unknown.name!r} needs a start above zero.")
         self._log = np.flatnonzero([u.log for u in unknowns])
         self._soft, self._stiff = np.array([u.knees for u in unknowns if u.log]).reshape(-1, 2).T
-        self._scale = np.array([u.scale or abs(u.start) or (u.prior[1] if u.prior else 1.0) for u in unknowns])
+        self._scale = np.array([u.scale or abs(u.start) or (u.prior[1] if u.prior else 1.0) for u in unknowns], float)
         self._limits = np.array([_limits(u) for u in unknowns]).reshape(-1, 2).T
         self.low, self.high = self.point(self._limits[0]), self.point(self._limits[1])
 

@@ -215,6 +215,21 @@ def test_the_regression_refuses_sparse_shapes():
         run(measured(POLES_A, SHAPES_A), variant="rayleigh-quotient")
 
 
+def test_a_slip_in_the_unit_of_frequency_is_noticed():
+    strings = 1e3 * np.pi * np.arange(1, 4)
+    pinned = {"known": {"left_stiffness": "rigid", "left_rotational_stiffness": "free"}, "symmetric": True}
+    assert codes(from_rates(strings, **pinned)) == ["implausible-tension"]
+    assert "misfit" in codes(from_rates(strings / 1e5, **pinned))
+
+
+@pytest.mark.parametrize("variant", ["global", "box-kanemasu"])
+def test_dampers_alone_on_known_springs(variant):
+    exact = Exact(A, (0.5, 1, 0, 0), points=SENSORS)
+    poles, known = exact.poles(POLES_A[:5]), dict(zip(ELASTIC, A, strict=True))
+    estimate = run(measured(poles, exact.shapes(poles)), damping=True, known=known, variant=variant)
+    assert values(estimate, DAMPERS[:2]) == pytest.approx([0.5, 1], rel=0.1)
+
+
 def test_a_known_compression_that_buckles_the_beam():
     with pytest.raises(VibidError, match="No stable beam"):
         from_rates(REFERENCE[A], known={"tension": -30, "right_stiffness": "free"})
