@@ -15,9 +15,9 @@ from vibid.formats.spool import Series, Spool
 from vibid.records.base import Notice, Record
 from vibid.records.recording import Metadata
 
+ADD_LINE = "Add a line like this to the test, or give it to --set:"
 RATE_LINE = 'sample_rate = "51.2 kHz"'
 
-MOST_TRACES = 200_000
 _LISTED = 40
 
 
@@ -93,17 +93,12 @@ class Contents:
     notices: list[Notice] = field(default_factory=list)
     metadata: Metadata = field(default_factory=dict)
 
-    def require_room(self, count: int) -> None:
-        """Refuse, before it is built, a set of traces that can only come from a table laid on its side."""
-        if len(self.traces) + count > MOST_TRACES:
-            raise InputError(f"it has over {MOST_TRACES:,} channels and functions. Split it into smaller files.")
-
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, message))
 
     def missing(self, fault: str, line: str) -> InputError:
         """The refusal of a file that leaves something unsaid: what it holds, and the line that would say it."""
-        return InputError(f"{fault} The file holds:\n{self.listing()}\nAdd a line like this to the test:\n  {line}")
+        return InputError(f"{fault} The file holds:\n{self.listing()}\n{ADD_LINE}\n  {line}")
 
     def listing(self) -> str:
         """One line a trace, but only the first two and the last of an array's rows."""

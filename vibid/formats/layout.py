@@ -42,13 +42,24 @@ def find_layout(lines: list[str]) -> Layout:
         and (kind[first_column] or not row[first_column])
         and 2 * sum(kind) >= sum(usual) + (len(kind) < width)
     )
+    while start and width > 1 and len(rows[start - 1]) == width and _is_spoilt_row(rows[start - 1], rows[: start - 1]):
+        start -= 1
     if dialect.delimiter == "," and width == 2 and start and len(rows[start - 1]) == 1 and "." not in "".join(rows[-1]):
         dialect = Dialect(";")  # one heading over "1,5": a single column with decimal commas
         rows, width, usual = [[line] for line in lines], 1, (True,)
     body = [row for row in rows[start:] if len(row) >= width]
     columns = [i for i in range(width) if usual[i] or any(_NUMERIC.fullmatch(row[i]) for row in body)]
     decimal = _decimal([row[i] for row in body for i in columns])
-    return Layout(Dialect(dialect.delimiter, decimal), start, width, columns, _headings(lines[:start], dialect, width))
+    headings = _headings(lines[:start], dialect, width)
+    if any(unit for _, unit in headings) and not any(headings[columns[-1]]) and all(headings[0]):
+        raise InputError(f"there are {width} columns and fewer headings, which may be shifted. Head every column.")
+    return Layout(Dialect(dialect.delimiter, decimal), start, width, columns, headings)
+
+
+def _is_spoilt_row(cells: list[str], above: list[list[str]]) -> bool:
+    """Whether a line is a row with a bad first cell: its other cells are numbers, and headings stand above."""
+    headed = bool(above) and len(above[-1]) == len(cells) and not any(map(_is_numeric, above[-1]))
+    return headed and all(_is_numeric(cell) for cell in cells[1:]) and not all(cell.isdecimal() for cell in cells[1:])
 
 
 def _is_numeric(cell: str) -> bool:

@@ -109,6 +109,9 @@ def _begin(contents: Contents, header: dict[str, list[str]], dialect: Dialect, t
             time = column if stamped else None
         else:
             sources.append((time, column))
+    declared = "".join(header.get("channels", [])[:1])
+    if declared.isdecimal() and len(declared) < 9 and sources and len(dialect.cells(row)) <= sources[-1][1]:
+        sources = sources[: int(declared)]  # the column of comments goes by another name
     if not sources:
         raise InputError("the X_Value line names no channel. Restore the header.")
     numbers = "".join(dialect.cells(row)[: len(names)])

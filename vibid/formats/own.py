@@ -44,7 +44,7 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
 
 
 def write_json(records: Sequence[Record], file: BinaryIO) -> None:
-    for piece in _json_pieces(_document(records, lambda path, dataset: dataset)):
+    for piece in _json_pieces(_document(records)):
         file.write(piece.encode())
     file.write(b"\n")
 
@@ -93,11 +93,11 @@ def _stored(path: Path, id: str) -> Record:
     return hdf5.read(path)
 
 
-def _document(records: Sequence[Record], leaf: Callable[[str, Dataset], Any]) -> dict[str, Any]:
+def _document(records: Sequence[Record]) -> dict[str, Any]:
     def filled(node: Any, datasets: dict[str, Dataset]) -> Any:
         if isinstance(node, dict):
             if "$dataset" in node:
-                return leaf(node["$dataset"], datasets[node["$dataset"]])
+                return datasets[node["$dataset"]]
             return {key: filled(item, datasets) for key, item in node.items()}
         if isinstance(node, float) and not math.isfinite(node):
             return Dataset(np.asarray(node), "")

@@ -61,19 +61,26 @@ def _reader(path: Path) -> str:
         if re.match(signature, head):
             raise InputError(f"this is {what}.")
     text = head.decode(marked_encoding(head) or "latin-1", errors="replace").lstrip("\ufeff")
-    if re.search(r"(?:\A|[\r\n])[ \t]*-1[ \t]*[\r\n]\s*\d{1,5}(?:[bB] .*|[ \t]*)(?:[\r\n]|\Z)", text) and (
-        not re.match(r"(?:.*[\r\n]+){0,3}(?:[ \t]*(?!-1\s)[-+.\d]+[ \t]*[\r\n]+){3}|(?:[-\d]+[\r\n]+){4}", text)
-    ):
+    if _is_uff(text.splitlines()):
         return "uff.reader"
     if re.match(r'\s*"?LabVIEW Measurement', text, re.IGNORECASE):
         return "lvm"
     if re.match(r'\s*(\{\s*"|\[\s*[\[{])', text):
         return "own"
-    if "\0" not in text[:512]:
-        return "table"
-    if path.suffix.lower() == ".mat":  # version 4 has no signature
+    if path.suffix.lower() == ".mat" and "\0" in text[:4]:  # version 4 has no signature
         return "mat"
+    if len(re.findall(r"[\0-\x08\x0e-\x19]", text)) <= len(text) // 50 + 1:
+        return "table"
     raise InputError("the content is none of UFF, TDMS, LVM, a text table, MAT, NPY, NPZ, WAV or HDF5. Export to one.")
+
+
+def _is_uff(lines: list[str]) -> bool:
+    """Whether a line of -1 and the number of a dataset come before any column of numbers could have begun."""
+    lines = [line.strip() for line in lines if line.strip()]
+    first = next((i for i, line in enumerate(lines) if re.fullmatch(r"[-+.,\d]+", line)), len(lines))
+    delimiter, kind, *rest = [*lines[first:], "", "", "", ""]
+    column = all(re.fullmatch(r"-?\d+", line) for line in rest[:3])
+    return delimiter == "-1" and bool(re.fullmatch(r"\d{1,5}([bB] .*)?", kind)) and not column
 
 
 def _records(contents: Contents, settings: ImportSettings) -> list[Record]:

@@ -16,6 +16,8 @@ from vibid.records.base import Notice
 from vibid.records.recording import Channel, Recording, Role
 from vibid.units import Quantity
 
+_EXAMPLE_UNITS = {"force": "N", "acceleration": "g", "velocity": "mm/s", "displacement": "mm"}
+
 
 @dataclass
 class _Row:
@@ -31,7 +33,7 @@ def usual_role(quantity: Quantity) -> Role:
 
 def build_recordings(contents: Contents, traces: list[Trace], settings: ImportSettings) -> list[Recording]:
     """As few recordings as is right. Where no trace has a known unit there are none."""
-    forces = [trace for key in settings.force for trace in contents.select(key, "force")] if traces else []
+    forces = {trace for key in settings.force if traces for trace in contents.select(key, "force")}
     rows = [_row(contents, trace, forces) for trace in traces]
     if all(row.channel.quantity == "other" and not row.trace.marks for row in rows):
         contents.unused += [trace.key for trace in traces]
@@ -62,7 +64,7 @@ def _worth_keeping(contents: Contents, rows: list[_Row]) -> list[_Row]:
     return kept
 
 
-def _row(contents: Contents, trace: Trace, forces: list[Trace]) -> _Row:
+def _row(contents: Contents, trace: Trace, forces: set[Trace]) -> _Row:
     given, dof = trace.given, trace.given.at or trace.dof
     unit = tidy(given.unit) if given.unit else trace.unit
     known = sensor_unit(unit, dof)
@@ -83,8 +85,8 @@ def _row(contents: Contents, trace: Trace, forces: list[Trace]) -> _Row:
         mend = 'sensitivity = "10 mV/N"' if quantity == "voltage" else 'unit = "N"'
         fault = f"is in {unit}" if unit else "has no unit"
         raise contents.missing(f"The force {trace.key} {fault}.", f"channels = {{ {trace.key} = {{ {mend} }} }}")
-    if quantity == "other" and not (unit or trace.optional or trace.marks) and named_kind(trace.name) in _SENSED:
-        example = _SENSED[str(named_kind(trace.name))]
+    if quantity == "other" and not (unit or trace.optional or trace.marks) and named_kind(trace.name) in _EXAMPLE_UNITS:
+        example = _EXAMPLE_UNITS[str(named_kind(trace.name))]
         raise contents.missing(f"{trace.key} has no unit.", unit_line([trace], [example]))
     role = usual_role(quantity)
     if trace.marks.get("role") in get_args(Role) and not (given.unit or given.sensitivity):
@@ -95,9 +97,6 @@ def _row(contents: Contents, trace: Trace, forces: list[Trace]) -> _Row:
     full_scale = trace.full_scale and trace.full_scale * abs(scale)
     channel = Channel(trace.name, quantity, role, dof, full_scale, volts_per_unit, delay)
     return _Row(trace, replace(channel, metadata={"unit": unit}) if unit and quantity == "other" else channel, scale)
-
-
-_SENSED = {"force": "N", "acceleration": "g", "velocity": "mm/s", "displacement": "mm"}
 
 
 def _rate(contents: Contents, axis: Axis, stated: float | None) -> float:

@@ -29,6 +29,7 @@ _ABSENT = {
     "#num!",
     "#div/0!",
     "#value!",
+    "#ref!",
     "1.#qnan",
     "-1.#ind",
 }
@@ -131,11 +132,11 @@ class Columns:
         return values if len(values) == len(lines) else None
 
     def _row(self, number: int, line: str) -> list[float] | None:
-        if line.lstrip('" ').startswith(("#", "%", "//")) and not line.upper().startswith("#N"):
-            return None
         cells = self._dialect.cells(line)
+        if line.lstrip('" ').startswith(("#", "%", "//")) and cells[0].lower() not in _ABSENT:
+            return None
         values = [self._dialect.number(cells[i]) if i < len(cells) else np.nan for i in self.series]
-        if values[0] is None and cells[next(iter(self.series))][:1].isalpha():
+        if values[0] is None and not re.match(r"\W{0,2}\d", cells[next(iter(self.series))]):
             self.footer = self.footer or (number, line)
             return None
         if self.footer:

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from vibid.dof import Dof
 from vibid.errors import InputError
-from vibid.formats.contents import RATE_LINE, Axis, Contents, Trace
+from vibid.formats.contents import ADD_LINE, RATE_LINE, Axis, Contents, Trace
 from vibid.formats.labels import axis_unit, named_dofs, named_kind, sensor_unit, split_heading
 from vibid.formats.layout import Layout, find_layout
 from vibid.formats.marks import marked_number, parse_marks
@@ -22,28 +23,33 @@ from vibid.formats.text import numbered_lines, quoted
 from vibid.units import factor
 
 _PARTS = {
-    "real": "real|re",
-    "imaginary": "imaginary|imag|im",
-    "magnitude": "magnitude|mag|amplitude|abs",
-    "phase": "phase|angle",
-    "coherence": "coherence|coh",
+    part: re.compile(rf"(?<![a-z])(?:{words})(?![a-z])", re.IGNORECASE)
+    for part, words in {
+        "real": "real|re",
+        "imaginary": "imaginary|imag|im",
+        "magnitude": "magnitude|mag|amplitude|abs",
+        "phase": "phase|angle",
+        "coherence": "coherence|coh",
+    }.items()
 }
 _RATE = re.compile(r"(?i)\b(?:sampl\w*[ _]?(?:rate|freq\w*)|fs)\W*?(k?hz)?\W+(\d+(?:[.,]\d+)?)\W*(k?hz)?")
 
 
 def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
     lines = numbered_lines(path)
-    head = _head(lines)
-    texts = [text for _, text in head]
-    marks = {key: value for text in texts for key, value in parse_marks(text).items()}
-    if texts and re.match(r"(record,field|kind,name),", texts[0]):
+    head = _unwrapped(_head(lines))
+    if head and re.match(r"(record,field|kind,name|node,x \[m\]),", head[0][1]):
         raise InputError("vibid wrote this table for spreadsheets, and cannot read it. Export to JSON or MAT instead.")
+    marks = {key: value for _, text in head for key, value in parse_marks(text).items()}
     head = [(number, text) for number, text in head if not parse_marks(text)]
     layout = find_layout([text for _, text in head])
     columns = Columns(contents.spool, layout.dialect, layout.columns, layout.width)
     for number, text in chain(head[layout.start :], lines):
         columns.add(number, text)
     columns.flush()
+    if layout.headings[:3] == MODE_HEADINGS:
+        contents.records.append(read_modes(layout, columns, marks))
+        return
     if not len(columns.lines):
         raise InputError("the file holds no rows of numbers. Save a table with one sample to a row.")
     if columns.footer:
@@ -51,21 +57,37 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
     contents.unused += [
         f"the column {n!r}" for i, (n, _) in enumerate(layout.headings) if n and i not in layout.columns
     ]
-    if layout.headings[:3] == MODE_HEADINGS:
-        contents.records.append(read_modes(layout, columns, marks))
-        return
-    column, axis = _axis(contents, layout, columns, settings, layout.dialect.cells(head[layout.start][1]))
+    column, axis = _axis(layout, columns, settings, layout.dialect.cells(head[layout.start][1]))
     axis.rate = marked_number(marks, "sample_rate") or _title_rate([text for _, text in head[: layout.start]])
-    for number, i in enumerate((i for i in layout.columns if i != column), 1):
-        name, unit = layout.headings[i]
-        own = {
-            key.partition(".")[0]: value for key, value in marks.items() if key.partition(".")[2] in ("", str(number))
-        }
-        trace = Trace(name or f"channel {number}", columns.series[i], axis, unit, group=0, marks=own)
-        trace.dof, trace.reference = _dofs(name, own)
-        contents.traces.append(trace)
+    contents.traces = _traces(layout, columns, column, axis, marks)
     if axis.kind == "frequency":
         contents.traces = _complex_traces(contents)
+
+
+def _traces(layout: Layout, columns: Columns, clock: int | None, axis: Axis, marks: dict[str, str]) -> list[Trace]:
+    """A trace for each column but those of time or frequency, which each hold for the columns to their right."""
+    traces: list[Trace] = []
+    for i in (i for i in layout.columns if i != clock):
+        name, unit = layout.headings[i]
+        if clock is not None and axis.values and unit == layout.headings[clock][1] and named_kind(name) == axis.kind:
+            axis = replace(axis, values=columns.series[i])
+            continue
+        number = str(len(traces) + 1)
+        own = {key.partition(".")[0]: value for key, value in marks.items() if key.partition(".")[2] in ("", number)}
+        traces.append(
+            Trace(name or f"channel {number}", columns.series[i], axis, unit, *_dofs(name, own), group=0, marks=own)
+        )
+    return traces
+
+
+def _unwrapped(head: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """With each quoted heading that a spreadsheet broke over two lines on one."""
+    lines = list(head)
+    for first, (number, text) in enumerate(lines):
+        if text.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', text):
+            closing = next((i for i in range(first + 1, len(lines)) if lines[i][1].count('"') % 2), first)
+            lines[first : closing + 1] = [(number, " ".join(part for _, part in lines[first : closing + 1]))]
+    return lines
 
 
 def _head(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
@@ -95,9 +117,7 @@ def _title_rate(titles: list[str]) -> float | None:
     return None
 
 
-def _axis(
-    contents: Contents, layout: Layout, columns: Columns, settings: ImportSettings, first_row: list[str]
-) -> tuple[int | None, Axis]:
+def _axis(layout: Layout, columns: Columns, settings: ImportSettings, first_row: list[str]) -> tuple[int | None, Axis]:
     """The column of time or frequency, if there is one, and the axis that it makes."""
     headings = {i: layout.headings[i] for i in layout.columns}
     for i, (name, _) in headings.items():
@@ -112,8 +132,11 @@ def _axis(
         headings[found[0]] = name, unit or headings[found[0]][1]
     else:
         found = [i for i, (_, unit) in headings.items() if (axis_unit(unit) or [""])[0] == "time"]
-        found += [i for i, (name, unit) in headings.items() if not unit and named_kind(name) == "time"]
-        found += [i for i in layout.columns[:2] if _holds_frequency(*headings[i])]
+        found += [i for i, (name, unit) in headings.items() if named_kind(name) == "time" and not sensor_unit(unit)]
+        spectral = any(
+            re.search(_PARTS[part], name) for name, _ in headings.values() for part in ("imaginary", "phase")
+        )
+        found += [i for i in layout.columns[: None if spectral else 2] if _holds_frequency(*headings[i])]
     if not found:
         return None, Axis("time", lines=columns.lines, advice=RATE_LINE)
     name, unit = headings[found[0]]
@@ -123,7 +146,7 @@ def _axis(
         example = "Hz" if named_kind(name) == "frequency" else "s"
         raise InputError(
             f"the column {name!r} has {f'the unknown unit {unit!r}' if unit else 'no unit'}. Head it "
-            f'"{name} [{example}]", or add a line like this to the test:\n  axis = "{name} [{example}]"'
+            f'"{name} [{example}]", or leave the file as it is. {ADD_LINE}\n  axis = "{name} [{example}]"'
         )
     return found[0], Axis(known[0], values=columns.series[found[0]], scale=known[1], lines=columns.lines)
 
@@ -136,12 +159,11 @@ def _complex_traces(contents: Contents) -> list[Trace]:
     """Joins real with imaginary parts and magnitudes with phases, in the order of their columns."""
     parts: dict[str | None, list[Trace]] = defaultdict(list)
     for trace in contents.traces:
-        words = {part: rf"(?i)(?<![a-z])(?:{pattern})(?![a-z])" for part, pattern in _PARTS.items()}
-        part = next((part for part, word in words.items() if re.search(word, trace.name)), None)
+        part = next((part for part, word in _PARTS.items() if word.search(trace.name)), None)
         parts[part].append(trace)
         trace.is_coherence = part == "coherence"
         if part and not trace.is_coherence:
-            trace.name = re.sub(words[part], "", trace.name, count=1).strip(" _.:()") or "FRF"
+            trace.name = _PARTS[part].sub("", trace.name, count=1).strip(" _.:()") or "FRF"
     joined = []
     for one, other in (("real", "imaginary"), ("magnitude", "phase")):
         if len(parts[one]) != len(parts[other]):

@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import TextIO
 
 from vibid.errors import InputError
 
 LONGEST_LINE = 1 << 22
 
+_FALLBACK = "vibid-windows-1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,10 +23,10 @@ _MARKS = (
 
 
 def read_text(path: str | PathLike[str]) -> str:
-    """A file's text with "\\n" line endings. Text that is not Unicode is taken as Windows-1252."""
+    """A file's text with "\\n" line endings. Bytes that are not Unicode are taken as Windows-1252."""
     path = Path(path)
-    with opening(path):
-        return path.read_text(encoding(path), errors="replace").lstrip("\ufeff")
+    with opening(path), _open(path) as file:
+        return file.read().lstrip("\ufeff")
 
 
 @contextmanager
@@ -51,31 +53,28 @@ def marked_encoding(head: bytes) -> str | None:
     return "utf-16-be" if even > most and not odd else None
 
 
-def encoding(path: Path) -> str:
-    """The encoding of a whole file."""
-    with path.open("rb") as file:
-        if marked := marked_encoding(file.read(200)):
-            return marked
-        file.seek(0)
-        try:
-            for _ in codecs.iterdecode(iter(partial(file.read, 1 << 20), b""), "utf-8"):
-                pass
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
-
-
 def decode(raw: bytes) -> str:
     """One line or label, from a file that may mix encodings."""
-    try:
-        return raw.decode("utf-8")
-    except UnicodeDecodeError:
-        return raw.decode("cp1252", errors="replace")
+    return raw.decode("utf-8", _FALLBACK)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(_FALLBACK, _as_windows_1252)
+
+
+def _open(path: Path) -> TextIO:
+    with path.open("rb") as file:
+        marked = marked_encoding(file.read(200))
+    return path.open(encoding=marked or "utf-8", errors=_FALLBACK)
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers from 1 and without their endings."""
-    with path.open(encoding=encoding(path), errors="replace") as file:
+    with _open(path) as file:
         for number, line in enumerate(iter(partial(file.readline, LONGEST_LINE), ""), 1):
             if len(line) == LONGEST_LINE:
                 raise InputError(f"line {number} is over {LONGEST_LINE} characters long. Save one sample to a row.")

@@ -20,6 +20,7 @@ from vibid.formats.timing import evident_rate
 from vibid.progress import report_progress
 
 _BLOCK = 1 << 19  # values
+_MOST_ROWS = 200_000
 _RATE = re.compile(r"(?i)(.*_)?(fs|sr|rate|sampl(e|ing)[_ ]?(rate|freq|frequency))(_hz)?")
 _STEP = re.compile(r"(?i)dt|delta_?t|time_?step|sampl(e|ing)_?(interval|period)")
 
@@ -40,6 +41,7 @@ class Workspace:
 
     contents: Contents
     _variables: list[_Variable] = field(default_factory=list)
+    _rows: int = 0
     _facts: dict[str, dict[str, Any]] = field(default_factory=dict)
     """Numbers and words, by the name of what they belong to and then by their own."""
 
@@ -57,7 +59,9 @@ class Workspace:
         if size == 1 or (array.dtype.kind in "SU" and size <= 4096):
             self.add_fact(name, array[(slice(None),) * len(shape)])
         elif size and array.dtype.kind in "fiuc" and sum(n > 1 for n in shape) <= 3:
-            self.contents.require_room(sum(len(v.rows) for v in self._variables[-1:]) + size // max(shape))
+            self._rows += size // max(shape)
+            if self._rows > _MOST_ROWS:
+                raise InputError(f"with {name!r} it has over {_MOST_ROWS:,} channels. Save the test's own in a file.")
             self._variables.append(_Variable(name, self._spooled(array)))
         else:
             self.contents.unused.append(json.dumps(name, ensure_ascii=False))
@@ -66,11 +70,14 @@ class Workspace:
         clocks = self._clocks(settings)
         repeats = self._repeats(clocks)
         axes: dict[tuple[Any, ...], Axis] = {}
+        timers = [v for v in self._variables if v.name in clocks]
         spectral = {(_folder(v.name), len(v)) for v in self._variables if self._is_frf(v)}
         for variable in (v for v in self._variables if v.name not in clocks):
             folder = _folder(variable.name)
-            near = [v for v in self._variables if v.name in clocks and len(v) == len(variable)]
-            near = [v for v in near if folder.startswith(_folder(v.name)) or clocks[v.name][2]]
+            near = [v for v in timers if len(v) == len(variable)]
+            near = [
+                v for v in near if f"/{folder}/".startswith(f"/{v.name}".rpartition("/")[0] + "/") or clocks[v.name][2]
+            ]
             near.sort(key=lambda v: (not clocks[v.name][2], -len(_folder(v.name))))
             kinds = [clocks[v.name][0] for v in near] or [
                 "frequency" if (folder, len(variable)) in spectral else "time"

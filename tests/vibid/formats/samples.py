@@ -80,7 +80,8 @@ def function(values, *, kind=1, at=(1, 3), by=(0, 0), over=(13, "N"), under=(0, 
     if "order" not in layout:
         return dataset(58, *header, *("".join(f"{v:13.5E}" for v in flat[i : i + 6]) for i in range(0, len(flat), 6)))
     data = struct.pack(f"{layout['order']}{len(flat)}f", *flat)
-    first = f"    58b{'.<>'.index(layout['order']):6}{2:6}{11:12}{layout.get('declared', len(data)):12}{0:6}{0:6}{0:12}{0:12}"
+    order, declared = ".<>".index(layout["order"]), layout.get("declared", len(data))
+    first = f"    58b{order:6}{2:6}{11:12}{declared:12}{0:6}{0:6}{0:12}{0:12}"
     return "\n".join(["    -1", first, *header, ""]).encode() + data + b"    -1\n"
 
 

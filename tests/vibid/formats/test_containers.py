@@ -84,6 +84,14 @@ def test_an_frf_matrix_from_a_workspace(tmp_path):
     assert '"junk"' in frf.warnings[0].message
 
 
+def test_a_complex_matrix_in_a_mat_file_of_version_7_3(tmp_path):
+    values = np.arange(10).reshape(5, 2) * (1 - 2j)
+    with h5py.File(path := tmp_path / "a.mat", "w", userblock_size=512) as file:
+        file["H"], file["f_Hz"] = np.rec.fromarrays([values.T.real, values.T.imag], names="real,imag"), [np.arange(5.0)]
+        file["H"].attrs["MATLAB_class"] = file["f_Hz"].attrs["MATLAB_class"] = np.bytes_("double")
+    np.testing.assert_array_equal(vibid.read(path, channels={"H": "m/N"})[0].values[:, 0], values.T)
+
+
 def test_groups_of_an_hdf5_file_that_repeat_a_test_are_separate_recordings(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         for run in ("first", "second"):

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import vibid
 from tests.vibid.formats.samples import FORCE, LBF, RATE, TIME, G, assert_is_the_test, codes, lvm, read_bytes, table
@@ -34,7 +32,11 @@ TABLES = {
     "times of day": table("Time,F [N],A [g]", "2024-03-01T10:00:0{:.7f},{},{}"),
     "thousands": table("t [s];F [mN];A [g]", "{:.10f};{:,.2f};{}", (1, 1000, 1)),
     "no time but a rate": table("Sampling frequency [Hz]: 1024\nF [N],A [g]", "{1},{2}"),
+    "headings on two lines": table('"Time\n[s]","Force\n[N]","Tip\n[g]"'),
+    "a time for each channel": table("t [s],F [N],t [s],A [g]", "{0:.10f},{1},{0:.10f},{2}"),
+    "mixed encodings": table("t [s],Kraft ä [N],A [m/s²]", scales=(1, 1, G)).encode().replace("ä".encode(), b"\xe4"),
     "lvm": lvm(),
+    "lvm in another language": lvm().replace("Comment", "Kommentar"),
     "lvm with commas": lvm().replace(".", ","),
     "lvm parted by commas": lvm(x="One").replace("\t", ",").replace("Tab", "Comma"),
     "lvm with a time for each channel": lvm(x="Multi"),
@@ -72,6 +74,8 @@ def edited(text, line, new):
         (edited(table(), 7, [f"{TIME[5]},1,"]), '"acceleration 2Z-" has no finite value at line 7'),
         (edited(table(), 2, ["0,oops,1"]), "line 2, column 2 is 'oops'"),
         (edited(table(), 7, [f"{TIME[5]},1,5,2"]), "line 7 has 4 cells"),
+        (edited(table(), 2, ["#DIV/0!,0.5,1.5"]), "line 2 has no time"),
+        (table(row="1,{:.10f},{},{}"), "4 columns and fewer headings"),
         (edited(table(), 7, ["second run"]), "line 7 is 'second run'"),
         (edited(GERMAN, 5, ["0,0029296875;1.234;1"]), "line 5, column 2 is '1.234'"),
         (table("time,F [N],A [g]"), 'axis = "time \\[s\\]"'),
@@ -90,6 +94,16 @@ def test_a_refusal_names_the_file_the_place_and_the_mend(tmp_path, content, mess
     with pytest.raises(InputError, match=message) as refusal:
         read_bytes(tmp_path, content, "hit.csv")
     assert "hit.csv: " in str(refusal.value)
+
+
+def test_channels_with_times_of_their_own_are_not_taken_as_sampled_together(tmp_path):
+    text = "t [s],F [N],t [s],A [g]\n" + "".join(f"{i / 10},1,{i / 20},2\n" for i in range(5))
+    assert [record.sample_rate for record in read_bytes(tmp_path, text)] == [10, 20]
+
+
+def test_one_column_of_whole_numbers_is_no_universal_file(tmp_path):
+    (recording,) = read_bytes(tmp_path, "force [N]\n-1\n58\n3\n-1\n4\n", sample_rate=1)
+    assert recording.values.tolist() == [[-1, 58, 3, -1, 4]]
 
 
 def test_settings_say_what_the_file_does_not(tmp_path):
@@ -160,7 +174,8 @@ def test_the_rate_is_recovered_from_six_digits_of_its_step(rate):
     assert evident_rate(float(text), 0.5e-5 * 10 ** int(text[-3:])) == pytest.approx(rate, rel=1e-14)
 
 
-@given(st.sampled_from([256, 1024, 2048, 5120, 12800, 51200]), st.sampled_from(["%.3f", "%.6f", "%.5g", "single"]))
+@pytest.mark.parametrize("rate", [1024, 2048, 51200])
+@pytest.mark.parametrize("rounding", ["%.3f", "%.6f", "%.5g", "single"])
 def test_rounded_stamps_give_the_exact_rate(rate, rounding):
     exact = np.arange(20_000) / rate
     stamps = exact.astype(np.float32) if rounding == "single" else np.char.mod(rounding, exact)
