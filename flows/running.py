@@ -13,7 +13,7 @@ from flows.campaign.model import Campaign, Test
 from flows.pipeline import Outcome, Pipeline
 from flows.results import run_result
 from flows.steps import StillWritten
-from vibid.errors import VibidError
+from vibid.errors import InputError, VibidError
 from vibid.records.run import Conditions, Measurement
 from vibid.store import Store
 
@@ -38,7 +38,10 @@ def preflight(campaign: Campaign, options: RunOptions) -> None:
     elif campaign.rig and campaign.uses_rig and not options.resume:
         from acquisition import list_devices
 
-        list_devices(campaign.rig.server)
+        try:
+            list_devices(campaign.rig.server)
+        except VibidError as error:
+            raise error if campaign.rig.server else InputError(f"{campaign.path} needs the rig. {error}") from None
 
 
 def require_settled(files: list[Path], settle: float) -> None:

@@ -22,7 +22,9 @@ def ls(
     """List the store's records, oldest first."""
     catalogue = existing_store(store).catalogue()
     names = catalogue.names()
-    rows = [_line(entry) | {"name": names.get(entry.id)} for entry in catalogue.select(kind, pairs(where, "--where"))]
+    rows: list[dict[str, Any]] = [
+        _line(entry) | {"name": names.get(entry.id)} for entry in catalogue.select(kind, pairs(where, "--where"))
+    ]
 
     def text() -> str:
         cells = [(r["id"][:12], r["kind"], local_time(r["created"]), r["name"] or "", _holds(r)) for r in rows]

@@ -91,7 +91,7 @@ def serve(
     from flows.running import RunOptions, preflight
     from vibid.store import Store
 
-    flags = {"cron": cron, "interval": interval, "timezone": timezone, "settle": settle}
+    flags: dict[str, Any] = {"cron": cron, "interval": interval, "timezone": timezone, "settle": settle}
     flags |= {"from": archive and str(archive.absolute()), "action": "reprocess" if reprocess or archive else None}
     plans = []
     for campaign in map(load_campaign, campaigns):

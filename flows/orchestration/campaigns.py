@@ -122,13 +122,9 @@ def _as_task(label: str, step: Callable[..., T], *args: Any) -> T:
         get_run_logger().info("%s", made)
         return made
 
-    name = {"derive": args[1] if step.__name__ == "derive" else "", "measure": "acquire", "import_file": "read"}
-    named = task(
-        call,
-        name=name.get(step.__name__, label),
-        task_run_name=label.replace("{", "{{").replace("}", "}}"),
-        cache_policy=NO_CACHE,
-        persist_result=False,
+    run_name = label.replace("{", "{{").replace("}", "}}")
+    named = task(name=step.__name__.strip("_"), task_run_name=run_name, cache_policy=NO_CACHE, persist_result=False)(
+        call
     )
     with activity(label):
         return named(*args)

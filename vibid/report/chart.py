@@ -57,7 +57,7 @@ class Chart:
         count = len(self.panels)
         layout = {
             "height": self.height,
-            "margin": {"l": 70, "r": 30, "t": 60, "b": 50},
+            "margin": {"l": 70, "r": 30, "t": 40, "b": 50},
             "font": {"family": "system-ui, sans-serif", "size": 12},
             "plot_bgcolor": "white",
             "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
@@ -72,7 +72,9 @@ class Chart:
 
 
 def axis(title: str, unit: str = "", *, log: bool = False, **more: Any) -> Json:
-    scale = {"type": "log", "exponentformat": "power"} if log else {"exponentformat": "SI"}
+    scale = (
+        {"type": "log", "exponentformat": "power", "minorloglabels": "complete"} if log else {"exponentformat": "SI"}
+    )
     return {"title": {"text": text(labelled(title, unit))}, **scale, **more}
 
 

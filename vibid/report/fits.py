@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vibid.records.estimate import Comparison, Curve, Estimate
-from vibid.report.chart import COLOURS, FAINT, FITTED, MEASURED, Chart, axis, dots, labelled, line, packed
+from vibid.report.chart import COLOURS, FAINT, FITTED, MEASURED, Chart, Json, axis, dots, labelled, line, packed
 
 if TYPE_CHECKING:
     from vibid.store.trend import Trend
@@ -24,9 +24,9 @@ def curve_chart(name: str, curve: Curve) -> Chart:
     chart = Chart(
         f"{name}, with its 95 % band", labelled(curve.x_name, curve.x_unit), [axis(name, curve.unit, range=view)]
     )
-    chart.add(curve.x, np.clip(np.nan_to_num(curve.low, nan=-np.inf), *view), **line(MEASURED, 0))
+    chart.add(curve.x, np.clip(np.nan_to_num(curve.low, nan=-np.inf), view[0], view[1]), **line(MEASURED, 0))
     band = {"fill": "tonexty", "fillcolor": "rgba(0,114,178,0.22)", **line(MEASURED, 0)}
-    chart.add(curve.x, np.clip(np.nan_to_num(curve.high, nan=np.inf), *view), "95 % band", **band)
+    chart.add(curve.x, np.clip(np.nan_to_num(curve.high, nan=np.inf), view[0], view[1]), "95 % band", **band)
     chart.add(curve.x, curve.value, "estimate", **line(MEASURED, 2))
     return chart
 
@@ -45,7 +45,7 @@ def comparison_chart(comparison: Comparison) -> Chart:
     x, few, alone = comparison.x[shown], len(shown) <= 40, len(measured) == 1
     for i, name in enumerate(comparison.series):
         data, fit = (np.abs(part[i, shown]) if is_complex else part[i, shown] for part in (measured, fitted))
-        colour, group = COLOURS[i % len(COLOURS)], {"legendgroup": str(i)}
+        colour, group = COLOURS[i % len(COLOURS)], Json(legendgroup=str(i))
         label = "measured" if alone else name if len(measured) <= _MOST_LABELLED else ""
         chart.add(x, data, label, **dots(colour, 9 if few else 3, "circle-open" if few else "circle"), **group)
         look = dots(FITTED if alone else colour, 5) if few and not is_complex else line(FITTED if alone else colour, 1)

@@ -158,7 +158,7 @@ def _test_parts(recordings: list[Any], records: dict[str, Any], positions: dict[
         rows = [(f"{pole.frequency:.6g}", f"{100 * pole.damping:.3g}", pole.reason) for pole in modes.rejected]
         parts += [Table("Rejected poles", ("frequency, Hz", "damping, %", "reason"), list(rows), True)] * bool(rows)
     for pod in (record for record in records.values() if record.kind == "pod" and len(record.dofs) > 1):
-        parts += [spectra.pod_chart(pod), f"Rank {pod.rank}: {pod.rank_reason}"]
+        parts += [spectra.pod_chart(pod), f"{pod.rank_reason}."]
     return parts
 
 

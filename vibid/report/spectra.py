@@ -28,11 +28,11 @@ def frf_chart(frf: Frf, modes: Modes | None, points: int) -> Chart:
         lines = np.union1d(extremes(np.abs(frf.values[pair]), count - len(kept)), kept)
         lines = lines[np.isfinite(frf.values[pair][lines])]
         sets = [values[pair][lines] for values in (frf.values, fit) if values is not None]
-        curves = [part for values in sets for part in (np.abs(values), np.angle(values, deg=True))]
+        curves = [part for values in sets for part in (np.abs(values), (np.angle(values, deg=True) + 135) % 360 - 135)]
         curves += [] if frf.coherence is None else [frf.coherence[pair][lines]]
         return [(frf.frequencies[lines], curve) for curve in curves]
 
-    panels = [axis(frf.form, FORM_UNITS[frf.form], log=True), axis("phase", "°", range=[-190, 190], dtick=180)]
+    panels = [axis(frf.form, FORM_UNITS[frf.form], log=True), axis("phase", "°", range=[-140, 230], dtick=90)]
     panels += [] if frf.coherence is None else [axis("coherence", range=[0, 1.05], dtick=0.5)]
     looks = [("measured", 0, line(MEASURED)), ("", 1, line(MEASURED))]
     looks += [] if fit is None else [("modal fit", 0, line(FITTED, 1.2, "dot")), ("", 1, line(FITTED, 1.2, "dot"))]
@@ -57,7 +57,7 @@ def stabilisation_chart(modes: Modes, frf: Frf | None, share: float = 1.0) -> Ch
         level = _rms(frf)
         lines = extremes(level, most)
         chart.add(frf.frequencies[lines], level[lines], "rms of all FRFs", 1, **line(MEASURED), connectgaps=True)
-        side = {"overlaying": "y", "side": "right", "showgrid": False, "automargin": True}
+        side: style.Json = {"overlaying": "y", "side": "right", "showgrid": False, "automargin": True}
         chart.layout["yaxis2"] = axis(frf.form, FORM_UNITS[frf.form], log=True, **side)
     marks = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", **line(FITTED, 1, "dash")}
     chart.layout["shapes"] = [marks | {"x0": float(f), "x1": float(f)} for f in modes.frequencies]

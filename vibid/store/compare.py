@@ -32,7 +32,7 @@ class Difference:
     first: Any
     second: Any
     significant: bool = False
-    """For a result: whether it came, went, or moved by more than the wider of its two error bars."""
+    """For a result: whether it came, went, or moved so that either value lies outside the other's interval."""
 
 
 def differences(store: "Store", first: str, second: str) -> list[Difference]:
@@ -137,15 +137,15 @@ def _estimate_pairs(first: Any, second: Any) -> dict[str, tuple[Value | None, Va
 
 
 def _distance(old: Value | None, new: Value | None) -> float:
-    """How far a result moved, in units of the wider error bar on the side that faces the other value."""
+    """How far a result moved, in error bars: over 1 where either value lies outside the other's interval."""
     if old is None or new is None:
         return math.inf
     if old.value == new.value:
         return 0.0
     low, high = sorted((old, new), key=lambda result: result.value)
-    reach = max(low.interval[1] - low.value, high.value - high.interval[0])
-    if math.isinf(reach):  # an open side: only whether the intervals hold each other's value can be said
-        return 0.0 if low.interval[1] >= high.value or high.interval[0] <= low.value else math.inf
+    reach = min(low.interval[1] - low.value, high.value - high.interval[0])
+    if math.isinf(high.value):  # too stiff to measure: only the bounds can be compared
+        return 0.0 if math.isinf(low.interval[1]) else math.inf
     return (high.value - low.value) / reach if reach > 0 else math.inf
 
 

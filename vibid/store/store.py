@@ -1,6 +1,7 @@
 """A folder of write-once records."""
 
 import json
+import logging
 import os
 import uuid
 from contextlib import suppress
@@ -54,7 +55,8 @@ class Store:
             self.prepare("tmp")
             entry = hdf5.write(draft, record, derivation)
             path = self.folder / entry.kind / f"{entry.id}.h5"
-            if path.exists() and seal.fault(path):
+            if path.exists() and (fault := seal.fault(path)):
+                logging.getLogger("vibid").warning("Record %s was damaged (%s), and is made again.", entry.id, fault)
                 with suppress(FileNotFoundError):
                     path.rename(self.prepare("damaged") / f"{entry.id}.{draft.name}")
             if publish(draft, path):

@@ -1,0 +1,88 @@
+import os
+import time
+
+import pytest
+
+import processing.modes
+from tests.flows import rod
+from vibid import Store
+
+REPROCESS = ("reprocess", "--direct", "--json")
+
+
+def files_in(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*.h5")}
+
+
+def test_an_archive_is_computed_once_and_a_bad_item_is_set_aside(vibid, campaign, archive):
+    (archive / "broken").mkdir()
+    (archive / "broken" / "record.csv").write_bytes(b"\0\1\2")
+    first = vibid(*REPROCESS, campaign(), "--from", archive, status=1).json
+    assert (first["computed"], first["reused"]) == (12, 0)
+    assert [(item["item"], "record.csv" in item["reason"]) for item in first["failed"]] == [("broken", True)]
+    again = vibid(*REPROCESS, campaign(), "--from", archive, status=1).json
+    assert again == first | {"computed": 0, "reused": 12}
+
+
+def test_only_what_a_change_touches_is_computed_and_moves_are_told(vibid, campaign, archive, tmp_path, monkeypatch):
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    stiffer, before = campaign(("200 GPa", "220 GPa"), ("7800", "8580")), files_in(tmp_path)
+    dry = vibid(*REPROCESS, stiffer, "--dry-run").json
+    assert ([item["steps"] for item in dry["pending"]], files_in(tmp_path)) == ([["rod"]] * 3, before)
+    result = vibid(*REPROCESS, stiffer).json
+    assert (result["computed"], result["reused"]) == (3, 9)
+    assert [(row["item"], row["result"]) for row in result["moved"]] == [
+        (f"day-{n}", "rod.tension") for n in (1, 2, 10)
+    ]
+    assert "rod.tension" in vibid("reprocess", campaign(), "--direct").out, "and back again, computing nothing"
+
+    monkeypatch.setattr(processing.modes, "VERSION", processing.modes.VERSION + 1)
+    result = vibid(*REPROCESS, campaign()).json
+    assert (result["computed"], result["reused"], result["moved"]) == (6, 6, [])
+
+
+def test_trends_follow_a_parameter_and_a_mode_and_conditions_filter_them(vibid, campaign, archive):
+    (archive / "day-2" / "conditions.toml").write_text('torque = "40 N*m"')
+    vibid(*REPROCESS, campaign(("200 GPa", "150 GPa")), "--from", archive)
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    points = vibid("trend", "tension", "--json").json["points"]
+    assert [point["value"]["value"] for point in points] == pytest.approx([9000, 8000, 7000], 0.01)
+    points = vibid("trend", "survey.mode2", "--json").json["points"]
+    assert [p["value"]["value"] for p in points] == pytest.approx(
+        [rod.frequencies(t)[1] for t in (9e3, 8e3, 7e3)], 1e-3
+    )
+    assert [p["label"] for p in vibid("trend", "rod.tension", "--where", "torque=40 N*m", "--json").json["points"]] == [
+        "day-2"
+    ]
+    assert "day-10" in vibid("trend", "mode1").out
+    assert "rod.tension" in vibid("trend", "tensoin", status=2).err
+
+
+def test_a_mode_is_followed_when_its_number_changes(vibid, campaign, tmp_path):
+    vibid("run", campaign(), "--direct")
+    rod.write_record(tmp_path, 8000.0)
+    vibid("run", campaign(('"10 Hz"', '"60 Hz"')), "--direct")
+    assert [point["mode"] for point in vibid("trend", "mode3", "--json").json["points"]] == [3, 2]
+
+
+def test_a_file_still_being_written_waits(vibid, campaign, archive):
+    old = time.time() - 3600
+    for path in archive.rglob("*"):
+        if "day-10" not in str(path):
+            os.utime(path, (old, old))
+    result = vibid(*REPROCESS, campaign(), "--from", archive, "--settle", "10 min").json
+    assert ([item["item"] for item in result["waiting"]], len(result["runs"])) == (["day-10"], 2)
+
+
+def test_changed_channel_settings_are_not_ignored_in_silence(vibid, campaign):
+    vibid("run", campaign(), "--direct")
+    changed = campaign(("[test.survey]", '[test.survey]\nchannels.3.unit = "g"'))
+    (done,) = vibid(*REPROCESS, changed).json["runs"]
+    assert [notice.code for notice in Store("vibid-store").load(done["run"]).tests["survey"].warnings] == [
+        "settings-not-applied"
+    ]
+
+
+def test_nothing_to_reprocess_is_refused(vibid, campaign, tmp_path):
+    assert "--from" in vibid("reprocess", campaign(), status=2).err
+    assert "not a folder" in vibid("reprocess", campaign(), "--from", "nowhere", status=2).err
