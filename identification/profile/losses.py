@@ -46,6 +46,9 @@ class Surrogate:
     def residual(self, point: Floats) -> Floats:
         return self.local.residual + self.local.factor @ (self.shapes.state(point) - self.state)
 
+    def chi_square(self, point: Floats) -> float:
+        return float(np.sum(self.residual(point) ** 2)) + self.local.rest
+
     def smooth_columns(self, point: Floats) -> Floats:
         factor, nodes = self.local.factor, 2 * self._nodes
         return np.hstack([factor[:, :nodes] @ self.shapes.node_slopes(point), factor[:, nodes:]])

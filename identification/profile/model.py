@@ -27,7 +27,7 @@ class Model:
 
     def __init__(self, specimen: Specimen, settings: ProfileSettings, spectra: Spectra) -> None:
         self.highest = highest = float(spectra.data.frequencies[-1])
-        self.structure = structure = Structure(specimen, highest, settings.base_acceleration)
+        self.structure = structure = Structure(specimen, highest, settings.base_acceleration, spectra.forces)
         self.places = (*spectra.sensors, *map(Sensor, spectra.forces))
         self.doubts = Doubts(structure, settings, self.places, len(spectra.sensors), highest)
         self.nodes = len(structure.probes)
@@ -180,7 +180,7 @@ class Response:
         assert self.spectra.derivatives is not None
         ringing = self.units[:, : self.count, :modes] * self.factors[..., None]
         ends = np.eye(self.count) / s**self.spectra.derivatives
-        shapes = np.concatenate([ringing, s * ringing, ends, s * ends], axis=2).swapaxes(0, 1)
+        shapes = np.concatenate([ringing, s * ringing, *(s**power * ends for power in range(3))], axis=2).swapaxes(0, 1)
         cases = np.eye(divisors.shape[1])[:, None, :, None] / divisors.T[:, :, None, None]
         columns = (shapes[:, None, :, None] * cases).reshape(*self.values.shape, -1)
         white = data.whiten(columns)

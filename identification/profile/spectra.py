@@ -88,7 +88,7 @@ def _recorded(recordings: tuple[Recording, ...], pod: Pod | None, settings: Prof
         ratios = np.where(strong, motion / divisors, np.nan) / (2j * np.pi * frequencies) ** orders[:, None, None]
     cases = [dofs[0].positive] * len(recordings)
     frf = Frf.from_arrays(frequencies, ratios, form="receptance", responses=dofs[len(forces) :], references=cases)
-    data = prepare_frf(replace(frf, variance=np.abs(0.01 * ratios) ** 2, averages=1000), lines=settings.lines)
+    data = prepare_frf(frf, lines=settings.lines)
     at = np.searchsorted(frequencies, data.frequencies)
     divisors = np.where(strong, divisors, 1.0)[:, at].T
     loads = force[..., at].T * [dof.sign for dof in dofs[: len(forces)]] / divisors[..., None]
@@ -96,7 +96,7 @@ def _recorded(recordings: tuple[Recording, ...], pod: Pod | None, settings: Prof
     alike = len({first.channels[row].quantity for row in motions}) == 1
     patterns = pod_patterns(_wanted(pod, len(motions), settings), frf.responses) if alike else None
     return Spectra(
-        replace(data, noise_known=False, patterns=patterns),
+        replace(data, from_scatter=False, patterns=patterns),
         tuple(map(Sensor, data.responses, strains)),
         tuple(dof.positive for dof in dofs[: len(forces)]),
         loads,

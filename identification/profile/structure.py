@@ -21,6 +21,7 @@ from vibid.specimen import Specimen
 _NODES = 2 * TERMS - 1
 """A product of two moments is known by its values at so many points of an element."""
 _CELLS = 400
+_MOST_CUTS = 16
 _MARGIN = 1.6
 """The mesh is made for this many times the highest frequency, since the beam may be softer than stated."""
 
@@ -55,8 +56,13 @@ class Frame:
 class Structure:
     """The mesh, the fine cells on which compliance is given, and how both make the flexibility matrix."""
 
-    def __init__(self, specimen: Specimen, highest: float, base_acceleration: float = 0.0) -> None:
+    def __init__(
+        self, specimen: Specimen, highest: float, base_acceleration: float = 0.0, forces: Sequence[Dof] = ()
+    ) -> None:
         self.specimen, self.length, self.base_acceleration = specimen, specimen.length, base_acceleration
+        if len(specimen.points) > _MOST_CUTS:  # a force bends the moment's curve, but a light sensor hardly does
+            points = {dof.node: specimen.points[dof.node] for dof in forces}
+            specimen, highest = specimen.model_copy(update={"points": points}), 2 * highest
         self.mesh = mesh = Mesh.of(specimen, _MARGIN * highest, shear=False)
         counts = np.ceil(np.diff(mesh.edges) * _CELLS / self.length).astype(int)
         self.edges = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), mesh.edges)
