@@ -55,6 +55,8 @@ class Outputs:
             self._writer.verify_array_shape = False
         self.channels = tuple(self._describe(shaker) for shaker in shakers)
         self.written = 0
+        self.failed = False
+        """Whether the last write failed, so that what was queued may never leave."""
         self.live_until = 0
         """The sample from which all that has been written is zero."""
         self._kept: Floats = np.zeros((len(shakers), round(_KEPT_TIME * self.rate)))
@@ -111,9 +113,11 @@ class Outputs:
         volts = np.broadcast_to(volts, (len(self._caps), volts.shape[1]))
         if not np.all(np.abs(volts) <= self._caps):
             raise SafetyAbort(f"A drive of {np.abs(volts).max():.3g} V was over max_drive, and was not sent.")
+        self.failed = True
         with translated("writing"):
             while volts.shape[1]:
                 volts = volts[:, self._send(volts) :]
+        self.failed = False
 
     def _send(self, volts: Floats) -> int:
         from nidaqmx.errors import DaqWriteError
@@ -138,7 +142,9 @@ class Outputs:
         """The volts lately written at these sample numbers, which need not be whole."""
         places = positions - (self.written - self._kept.shape[1])
         whole = places.astype(int)
-        return self._kept.take(whole, axis=1) if np.array_equal(whole, places) else interpolate(self._kept, places)
+        if np.array_equal(whole, places):
+            return self._kept.take(whole, axis=1, mode="clip")
+        return interpolate(self._kept, places)
 
     def generated(self) -> int | None:
         """The samples that have left, by the device's count."""
@@ -160,6 +166,8 @@ class Outputs:
         from nidaqmx.constants import AcquisitionType
 
         last = self.written
+        with suppress(Exception):  # stopping raises the task's error once more, after which it answers again
+            self.task.stop()
         with suppress(Exception):
             last = min(self.generated() or last, last)
         held = self._kept[:, [max(last - self.written - 1, -self._kept.shape[1])]]

@@ -146,22 +146,21 @@ class Stream:
             if self.at_rest or outputs.drain():
                 return True
         with suppress(BaseException):
-            try:
-                outputs.restart_to_zero()
-            finally:
-                self._tasks[1] = outputs.task
+            outputs.restart_to_zero()
             return True
         return False
 
     @property
     def at_rest(self) -> bool:
         """Whether the input has seen the last of the drive, and zeros after it."""
-        if self.outputs is None:
-            return True
+        if self.outputs is None or self.outputs.failed:
+            return self.outputs is None
         return self.position >= self.at_input(self.outputs.live_until) + (self.latency + BLOCK_TIME / 2) * self.rate
 
     def close(self) -> None:
         """Close the output and then the input, whatever either does."""
+        if self.outputs and self._tasks:
+            self._tasks[-1] = self.outputs.task  # it may have been replaced
         while self._tasks:
             with suppress(Exception):
                 self._tasks.pop().close()

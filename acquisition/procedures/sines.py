@@ -6,20 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from acquisition.bench import Bench
-from acquisition.excitation.signal import sine
+from acquisition.excitation.signal import Signal, sine
 from acquisition.plan import control_row, sine_frequencies
 from acquisition.procedures.checks import Quiet, settle, try_out, watch_signals
 from acquisition.settings import read_amount
-from vibid.arrays import Complexes, Floats
+from vibid.arrays import Array, Complexes, Floats
 from vibid.records.base import Notice
 from vibid.records.modes import Modes
 from vibid.records.recording import Excitation, Metadata
 
 _FIRST_SHARE = 0.05  # of max_drive, where a closed loop starts if no level is given
+_UNKNOWN = 2**53  # a start beyond any end, until the response is steady
 _MOST_RISE = 2.0
 _MOST_CORRECTIONS = 20
 _LOOK_CYCLES = 8
 _LOOK_TIME = 0.2
+_SWEEP_TIME = 3.0
 
 
 def run_sines(bench: Bench, modes: Modes | None) -> None:
@@ -30,15 +32,16 @@ def run_sines(bench: Bench, modes: Modes | None) -> None:
     level = settings.levels[0] if settings.levels else settings.level or _FIRST_SHARE * cap
     row = control_row(bench.rig, settings) if settings.hold else None
     quiet = settle(bench)
-    # Later levels are left to the limits: the specimens that need them are not linear enough to predict.
-    try_out(bench, quiet, sine(frequencies[0] / bench.stream.output_rate, level), 1.0, row)
+    try_out(bench, quiet, *_trial_signal(frequencies, max((level, *settings.levels)), bench.stream.output_rate), row)
     watch_signals(bench, quiet, 0.5 / min(frequencies), row)
     dwell = _Dwell(bench, quiet, level)
     targets = [read_amount(text)[1] for text in settings.hold] or settings.levels or [level]
     steps = [(target, frequency) for target in targets for frequency in frequencies]
     for number, (target, frequency) in enumerate(steps, start=1):
         metadata: Metadata = {"step": number}
-        excitation = Excitation(settings.excitation, settings.band, frequency=frequency, start=2**62)
+        excitation = Excitation(settings.excitation, settings.band, frequency=frequency, start=_UNKNOWN)
+        if row is None:
+            excitation = replace(excitation, level=target)
         bench.begin(excitation, metadata)
         if row is None:
             dwell.go(frequency, target)
@@ -50,6 +53,19 @@ def run_sines(bench: Bench, modes: Modes | None) -> None:
         if number == len(steps):
             bench.rest()
         bench.finish(replace(excitation, level=dwell.level, start=start, stop=stop), metadata, dwell.notices)
+
+
+def _trial_signal(frequencies: list[float], level: float, rate: float) -> tuple[Signal, float]:
+    """What the low-level check plays, and for how long: the sine, or a quick sweep across the steps."""
+    low, high = min(frequencies), max(frequencies)
+    seconds, amplitude = (1.0 if low == high else _SWEEP_TIME), level * math.sqrt(2)
+
+    def at(n: Array) -> Floats:
+        swept = np.clip(n / rate, 0, seconds)
+        turns = low * n / rate + (high - low) * swept * (n / rate - swept / 2) / seconds
+        return amplitude * np.sin(2 * np.pi * turns)[None]
+
+    return Signal(at, amplitude), seconds
 
 
 class _Dwell:

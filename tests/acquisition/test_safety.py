@@ -1,0 +1,339 @@
+"""Every fault and every way of stopping: the terminal reaches zero by a ramp, no task stays open, the store keeps it."""
+
+import errno
+import signal
+import time
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from acquisition import SafetyAbort
+from acquisition.daq.outputs import Outputs
+from acquisition.daq.stream import Stream
+from tests.acquisition.rigs import ACCELEROMETER, FORCE, NOISE, OSCILLATOR, SHAKER, SINE, lab, rig_of, used
+from vibid import InputError, Store, VibidError
+from vibid.errors import TransientError
+from vibid.progress import listening
+
+DWELL = SINE | {"duration": 30}
+AMPLITUDE = DWELL["level"] * np.sqrt(2)
+HOLDING_SHAKER = SHAKER | {"output": "cDAQ1Mod4/ao2"}  # a 9263, which keeps its last value
+
+
+class Trap:
+    """The store's recorder, which calls `spring` when the drive has run for a second, and notes the rig's time."""
+
+    def __init__(self, rig, folder, spring):
+        self.store = Store(folder)
+        self.recorder = self.store.recorder()
+        self.begin, self.finish = self.recorder.begin, self.recorder.finish
+        self.rig, self.spring, self.blocks, self.sprung = rig, spring, 0, None
+
+    def append(self, block):
+        self.blocks += 1
+        if self.blocks == 10:
+            self.sprung = self.rig.simulator.time
+            self.spring()
+        self.recorder.append(block)
+
+    def stored(self):
+        [id] = self.recorder.ids
+        return self.store.load(id)
+
+
+@pytest.fixture(autouse=True)
+def patient_recorder(monkeypatch):
+    """The virtual clock outruns a busy computer's threads, so here the loop waits for the sink."""
+    monkeypatch.setattr("acquisition.recorder._PATIENCE", 30.0)
+
+
+def assert_ramped_to_zero(rig, since, within=0.5, frequency=25):
+    """The terminal is at zero in time, moved no faster than its sine does, and faded before the end."""
+    times, volts = rig.output
+    last = np.flatnonzero(volts)[-1]
+    assert volts[-1] == 0
+    assert since < times[last] <= since + within
+    steepest = np.abs(volts).max() * 2 * np.pi * frequency * np.median(np.diff(times))
+    assert np.abs(np.diff(volts)).max() < 1.1 * steepest
+    assert np.abs(volts[times > times[last] - 0.02]).max() < 0.15 * np.abs(volts).max()
+    assert rig.simulator.open_tasks == []
+
+
+def assert_kept(trap, reason):
+    recording = trap.stored()
+    assert reason in recording.incomplete
+    assert recording.length / recording.sample_rate > 0.85
+    assert np.abs(recording.values[-1]).max() == pytest.approx(AMPLITUDE, rel=0.01)
+    assert 0 <= recording.excitation.start <= recording.excitation.stop <= recording.length
+
+
+@pytest.mark.parametrize(
+    ("fault", "error", "reason"),
+    [
+        ({"kind": "overflow"}, TransientError, "overflowed"),
+        ({"kind": "stalled-read"}, TransientError, "stalled"),
+        ({"kind": "overload", "where": "cDAQ1Mod1/ai1"}, SafetyAbort, "cDAQ1Mod1/ai1"),
+        ({"kind": "cable-off", "where": "cDAQ1Mod1/ai0"}, SafetyAbort, "cDAQ1Mod1/ai0"),
+        ({"kind": "unplugged", "where": "cDAQ1Mod1"}, VibidError, "a device is gone"),
+    ],
+    ids=lambda value: value["kind"] if isinstance(value, dict) else "",
+)
+def test_a_fault_stops_the_shaker(tmp_path, fault, error, reason):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject(fault, after=0.013))
+        with pytest.raises(error, match=reason) as raised:
+            rig.run(DWELL, trap)
+        assert type(raised.value) is error
+        assert_ramped_to_zero(rig, trap.sprung + 0.013)
+    assert_kept(trap, reason)
+
+
+@pytest.mark.parametrize("phase", [0.002, 0.05, 0.07, 0.098])
+def test_a_limit_trips_within_a_block(tmp_path, phase):
+    with lab(rig_of([FORCE, ACCELEROMETER | {"limit": "5 g"}])) as rig:
+        hum = {"kind": "mains-hum", "where": "cDAQ1Mod1/ai1", "amplitude": 1.0, "frequency": 400, "after": phase}
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject(hum))
+        with pytest.raises(SafetyAbort, match="over its limit of 49.03 m/s"):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung + phase, within=0.4)
+    assert_kept(trap, "over its limit")
+    assert np.abs(trap.stored().values[1]).max() > 49.03
+
+
+@pytest.mark.parametrize("phase", [0.002, 0.065])
+def test_a_force_that_falls_silent_stops_the_shaker(tmp_path, phase):
+    with lab(rig_of([FORCE | {"iepe": False}, ACCELEROMETER])) as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("cable-off", after=phase))
+        with pytest.raises(SafetyAbort, match="was lost"):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung + phase)
+    assert_kept(trap, "was lost")
+
+
+@pytest.mark.parametrize(("table", "within"), [(NOISE | {"averages": 30}, 1.0), (DWELL, 2.5)], ids=["noise", "sine"])
+def test_an_amplifier_that_dies_is_noticed_once_the_ringing_fades(tmp_path, table, within):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("amplifier-off"))
+        with pytest.raises(SafetyAbort, match="was lost"):
+            rig.run(table, trap)
+        assert rig.output[1][-1] == 0
+        assert rig.simulator.time < trap.sprung + within
+    assert "was lost" in trap.stored().incomplete
+
+
+def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path):
+    with lab(rig_of(shaker=HOLDING_SHAKER)) as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("underflow", after=0.02))
+        with pytest.raises(TransientError, match="ran out of samples"):
+            rig.run(DWELL, trap)
+        times, volts = rig.output
+        assert abs(volts[times < trap.sprung + 0.05][-1]) > 0.2 * AMPLITUDE
+        assert_ramped_to_zero(rig, trap.sprung)
+    assert_kept(trap, "ran out of samples")
+
+
+def test_an_output_that_idles_at_zero_is_left_there_when_the_computer_stalls(tmp_path):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.wait(1.0))
+        with pytest.raises(TransientError, match="ran out of samples"):
+            rig.run(DWELL, trap)
+        times, volts = rig.output
+        assert not volts[times > trap.sprung + 0.31].any()
+        assert volts[-1] == 0
+    assert_kept(trap, "ran out of samples")
+
+
+@pytest.mark.parametrize("device", ["cDAQ1Mod4", "cDAQ1"])
+def test_an_output_out_of_reach_calls_for_the_amplifier_to_be_switched_off(tmp_path, device):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("unplugged", where=device))
+        with pytest.raises(SafetyAbort, match="SWITCH THE AMPLIFIER OFF"):
+            rig.run(DWELL, trap)
+    assert_kept(trap, "a device is gone")
+
+
+@pytest.mark.parametrize(
+    ("thrown", "error", "reason"),
+    [
+        (OSError(errno.ENOSPC, "No space left on device"), VibidError, "No space left on device"),
+        (ZeroDivisionError("a bug"), ZeroDivisionError, "a bug"),
+        (KeyboardInterrupt(), KeyboardInterrupt, "KeyboardInterrupt"),
+    ],
+)
+def test_a_failing_sink_stops_the_shaker(tmp_path, thrown, error, reason):
+    def fail():
+        raise thrown
+
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, fail)
+        with pytest.raises(error):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung)
+    assert_kept(trap, reason)
+    assert trap.blocks == 10  # nothing is appended after the gap
+
+
+def test_a_failing_progress_listener_stops_the_shaker(tmp_path):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: None)
+        with listening(lambda _: 1 / (trap.sprung is None)), pytest.raises(ZeroDivisionError):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung)
+    assert_kept(trap, "ZeroDivisionError")
+
+
+class Cancelled(BaseException):
+    """As Prefect raises from its SIGTERM handler."""
+
+
+def cancel(number, frame):
+    raise Cancelled
+
+
+@contextmanager
+def handled(number, handler):
+    before = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        assert signal.signal(number, before) is handler
+
+
+@pytest.mark.parametrize(
+    ("number", "handler", "error", "reason"),
+    [
+        (signal.SIGINT, signal.default_int_handler, KeyboardInterrupt, "Ctrl-C"),
+        (signal.SIGTERM, signal.SIG_DFL, SystemExit, "SIGTERM"),
+        (signal.SIGTERM, cancel, Cancelled, "SIGTERM"),
+    ],
+)
+def test_a_signal_stops_the_shaker_however_often_it_is_repeated(tmp_path, monkeypatch, number, handler, error, reason):
+    write = Outputs.write
+
+    def write_under_fire(outputs, volts):
+        if trap.sprung:
+            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGTERM)
+        write(outputs, volts)
+
+    monkeypatch.setattr(Outputs, "write", write_under_fire)
+    with lab() as rig, handled(number, handler):
+        trap = Trap(rig, tmp_path, lambda: signal.raise_signal(number))
+        with pytest.raises(error):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung)
+    assert_kept(trap, reason)
+
+
+def test_only_the_steady_part_of_an_aborted_recording_is_marked_for_use(tmp_path):
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("overload", after=2.05))
+        with pytest.raises(SafetyAbort):
+            rig.run(NOISE, trap)
+    assert np.abs(used(trap.stored())[0]).max() < 10
+    assert used(trap.stored()).shape[1] > trap.stored().excitation.period
+
+
+def test_the_levels_before_an_abort_stay_whole(tmp_path):
+    store = Store(tmp_path)
+    recorder = store.recorder()
+    with lab() as rig:
+        rig.simulator.inject("overload", after=8, driven=True)
+        with pytest.raises(SafetyAbort, match="overloaded"):
+            rig.run(SINE, recorder, level=None, levels=[0.1, 0.7])
+    first, second = (store.load(id) for id in recorder.ids)
+    assert first.incomplete is None
+    assert (second.excitation.level, "overloaded" in second.incomplete) == (0.7, True)
+
+
+def test_a_slow_disk_does_not_starve_the_output(tmp_path, monkeypatch):
+    monkeypatch.setattr("acquisition.recorder._PATIENCE", 0.01)
+    passed = []
+
+    def stall():
+        for _ in range(2000):
+            if rig.simulator.time > trap.sprung + 1:
+                return passed.append(True)
+            time.sleep(0.01)
+        return None
+
+    with lab() as rig:
+        trap = Trap(rig, tmp_path, stall)
+        [recording] = rig.run(NOISE, trap, averages=12)
+    assert passed
+    assert recording.incomplete is None
+    drive = used(recording)[-1].reshape(12, -1)
+    assert (drive == drive[0]).all()
+
+
+def test_a_level_over_max_drive_never_reaches_the_terminal():
+    with lab() as rig:
+        with pytest.raises(InputError, match="max_drive"):
+            rig.run(NOISE, level=0.5)
+        stream = Stream(rig.connection)
+        stream.open(2048, 100, drive=True)
+        for bad in (1.001, -1.001, np.nan):
+            with pytest.raises(SafetyAbort, match="was not sent"):
+                stream.outputs.write(np.array([[0.0, bad]]))
+        stream.close()
+        assert not rig.output[1].any()
+
+
+@pytest.mark.parametrize(
+    ("rig", "fault", "message"),
+    [
+        (rig_of(), {"kind": "amplifier-off"}, "No channel answers the shaker on cDAQ1Mod4/ao0"),
+        (rig_of(), {"kind": "cable-off"}, r"ai0 \(force at 1Z\+\) shows only noise"),
+        (rig_of([FORCE | {"iepe": False}, ACCELEROMETER]), None, "ai0 .* shows only noise"),
+        (rig_of(), {"kind": "overload", "where": "cDAQ1Mod1/ai1"}, "ai1 .* overloaded .* with no drive"),
+        (rig_of([FORCE | {"limit": "2 N"}, ACCELEROMETER]), None, "predicts .* over its limit of 2 N"),
+    ],
+    ids=["amplifier", "dead", "unpowered", "overloaded", "limit"],
+)
+@pytest.mark.parametrize("table", [NOISE, SINE], ids=["noise", "sine"])
+def test_the_low_level_check_refuses_a_faulty_rig(tmp_path, monkeypatch, rig, fault, message, table):
+    monkeypatch.setattr("acquisition.procedures.checks._LONGEST_SETTLING", 3.0)
+    recorder = Store(tmp_path).recorder()
+    with lab(rig, OSCILLATOR | {"faults": [fault] if fault else []}, wired_as=rig_of()) as running:
+        with pytest.raises(SafetyAbort, match=message):
+            running.run(table, recorder)
+        assert np.abs(running.output[1]).max() < 0.04
+        assert running.output[1][-1] == 0
+    assert recorder.ids == []
+
+
+def test_the_predicted_peak_is_near_the_real_one():
+    with lab() as rig:
+        peak = float(np.abs(rig.run(NOISE)[0].values[0]).max())
+    with lab(rig_of([FORCE | {"limit": 1.2 * peak}, ACCELEROMETER])) as rig:
+        assert rig.run(NOISE)[0].incomplete is None
+    with (
+        lab(rig_of([FORCE | {"limit": 0.8 * peak}, ACCELEROMETER])) as rig,
+        pytest.raises(SafetyAbort, match="predicts"),
+    ):
+        rig.run(NOISE)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [SINE | {"level": None, "levels": [0.01, 0.7]}, {"excitation": "stepped-sine", "band": (10, 60), "level": 0.2}],
+)
+def test_the_prediction_covers_later_levels_and_steps(table):
+    with lab(rig_of([FORCE, ACCELEROMETER | {"limit": "1 g"}])) as rig, pytest.raises(SafetyAbort, match="predicts"):
+        rig.run(table)
+
+
+def test_a_dead_response_is_a_warning_and_hum_is_no_reason_to_stop():
+    faults = [{"kind": "cable-off", "where": "cDAQ1Mod1/ai1"}, {"kind": "mains-hum"}]
+    with lab(truth=OSCILLATOR | {"faults": faults}) as rig:
+        [recording] = rig.run(NOISE)
+        assert rig.output[1][-1] == 0
+    [notice] = recording.warnings
+    assert (notice.code, "cDAQ1Mod1/ai1" in notice.message) == ("dead-channel", True)
+
+
+def test_sensors_are_waited_for_even_if_the_rig_asks_for_no_settling():
+    with lab(rig_of(settling=0)) as rig:
+        [recording] = rig.run(NOISE)
+    assert abs(recording.values[0, :100].mean()) * 0.0224 < 1e-4  # of a bias of 10 V
