@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.modes.evidence import misfit
 from processing.modes.model import pole_terms
 from processing.modes.refine import Fit, solve
 from vibid.arrays import Array, Complexes, Floats
@@ -23,18 +24,17 @@ class Merged:
 
 
 def merge_peaks(fit: Fit) -> Merged:
-    """Replace each mode and the poles that only reshape its peak by the one pole that best matches their sum."""
+    """Replace each distorted mode, with the poles that only reshape it, by the one pole that best matches its peak."""
     lines, poles = fit.lines, fit.model.poles.copy()
     parents = _parents(fit)
     kept = parents == np.arange(poles.size)
+    ragged = misfit(fit).systematic & lines.holds(poles) & np.isnan(fit.model.pins)
     departure, residues, absorbed = np.zeros(poles.size), fit.residues * kept, []
-    if kept.all():
+    if kept.all() and not ragged.any():
         return Merged(fit, departure, [])
-    for parent in np.unique(parents[~kept]):
+    for parent in np.unique(parents[~kept | ragged]):
         family = np.flatnonzero(parents == parent)
-        alike = _as_seen(fit, parent)
-        amounts = alike[:, parent].conj() @ alike[:, family] / np.sum(np.abs(alike[:, parent]) ** 2)
-        poles[parent], amount, departure[parent] = _one_pole(fit, parent, family, amounts)
+        poles[parent], amount, departure[parent] = _one_pole(fit, parent, *_peak(fit, parent, family, ragged[parent]))
         residues[..., parent] *= amount
         reason = (
             f"a distortion of the peak at {abs(poles[parent]) * lines.hertz:.5g} Hz, whose shape it has: "
@@ -47,13 +47,15 @@ def merge_peaks(fit: Fit) -> Merged:
 
 
 def _response(fit: Fit, poles: Complexes, residues: Complexes) -> Complexes:
-    return np.ascontiguousarray(residues).view(float) @ pole_terms(fit.lines, poles)[: 2 * poles.size]
+    """The accelerances of these poles, less the part that does not fade with distance, which outer terms can take."""
+    whole = np.ascontiguousarray(residues).view(float) @ pole_terms(fit.lines, poles)[: 2 * poles.size]
+    slope, offset = (2 * part.real.sum(axis=-1, keepdims=True) for part in (residues, residues * poles))
+    return whole - slope * fit.lines.laplace - offset
 
 
-def _as_seen(fit: Fit, pole: int) -> Complexes:
-    """All (FRF, pole) residues, in units of the noise at one pole."""
-    precision = np.sqrt(fit.weights @ np.abs(fit.resonances[pole]) ** 2)
-    return (fit.residues * precision[..., None]).reshape(-1, fit.model.poles.size)
+def _precision(fit: Fit, pole: int) -> Floats:
+    """One over the noise of each FRF's residue at a pole."""
+    return np.sqrt(fit.weights @ np.abs(fit.resonances[pole]) ** 2)
 
 
 def _parents(fit: Fit) -> Array:
@@ -63,15 +65,17 @@ def _parents(fit: Fit) -> Array:
     parents = np.arange(poles.size)
     balanced = (fit.residues * fit.lines.balance[..., None])[fit.lines.valid.any(axis=-1)]
     for pole in np.flatnonzero(np.isnan(fit.model.pins)):
-        residues = _as_seen(fit, pole)
+        residues = (fit.residues * _precision(fit, pole)[..., None]).reshape(-1, poles.size)
         sizes = np.linalg.norm(residues, axis=0) + 1e-150
         alike = np.abs(residues[:, pole].conj() @ residues) > 0.97 * sizes * sizes[pole]
-        alike &= mac(balanced[:, [pole]], balanced)[0] > 0.85
+        likeness = mac(balanced[:, [pole]], balanced)[0]
+        alike &= likeness > 0.85
         distance = np.abs(poles.imag - poles[pole].imag)
         here = sizes / np.hypot(widths + 0.3 * spacing, np.maximum(distance, widths[pole] - widths))
         leakage = (widths < 2 * spacing) & (distance + widths[pole] < 5 * spacing) & (here[pole] < 2 * here)
         dwarfed = (here[pole] < 0.25 * here) & (distance < 5 * (widths + spacing) + widths[pole])
-        inseparable = np.abs(poles - poles[pole]) < 0.5 * np.minimum(widths, widths[pole])
+        twins = (likeness > 0.99) & (fit.lines.channels >= 4)
+        inseparable = np.abs(poles - poles[pole]) < np.where(twins, 2, 0.5) * np.minimum(widths, widths[pole])
         rivals = alike & (fit.heights > fit.heights[pole]) & (leakage | dwarfed | inseparable)
         if rivals.any():
             parents[pole] = np.where(rivals, here, 0).argmax()
@@ -80,18 +84,33 @@ def _parents(fit: Fit) -> Array:
     return parents
 
 
-def _one_pole(fit: Fit, parent: int, family: Array, amounts: Complexes) -> tuple[complex, complex, float]:
-    """The pole and amount that best match a family's sum across the peak, and the part of the peak that they miss."""
-    lines, pole = fit.lines, fit.model.poles[parent]
-    reach = 5 * fit.widths[parent] + 4 * lines.spacing(pole.imag)
-    nearest = np.argsort(np.abs(lines.x - pole.imag))
-    s = lines.laplace[nearest[: max(np.sum(np.abs(lines.x - pole.imag) < reach), 6)]]
-    peak, amount = (amounts / (s[:, None] - fit.model.poles[family])).sum(axis=1), 1.0
+def _peak(fit: Fit, parent: int, family: Array, with_residual: bool) -> tuple[Complexes, Complexes]:
+    """The Laplace variable across a peak, and there the receptance of its family, in units of the parent's residue."""
+    lines, frequency = fit.lines, fit.model.poles[parent].imag
+    distance = np.abs(lines.x - frequency)
+    near = np.argsort(distance)[: max(np.sum(distance < 5 * fit.widths[parent] + 4 * lines.spacing(frequency)), 6)]
+    along = fit.residues[..., parent].conj() * _precision(fit, parent) ** 2
+    along /= np.sum(along * fit.residues[..., parent]) + 1e-300
+    s = lines.laplace[near]
+    peak = (np.tensordot(along, fit.residues[..., family]) / (s[:, None] - fit.model.poles[family])).sum(axis=1)
+    if with_residual:
+        peak += np.tensordot(along, (fit.residual * lines.valid)[..., near]) / s**2
+    return s, peak
+
+
+def _one_pole(fit: Fit, parent: int, s: Complexes, peak: Complexes) -> tuple[complex, complex, float]:
+    """The pole and amount that best match a peak, all lines counting alike, and the part of it that they miss.
+
+    A pole that would leave its peak stays where it was, and is marked as a total miss.
+    """
+    start = pole = fit.model.poles[parent]
+    amount, reach = 1.0, fit.widths[parent] + float(fit.lines.spacing(start.imag))
     for _ in range(20):
         design = np.column_stack([1 / (s - pole), amount / (s - pole) ** 2, np.ones_like(s)])
         solution = np.linalg.lstsq(design, peak)[0]
         amount, step, _ = solution
-        step /= max(1, 2 * abs(step) / (lines.decay - pole.real))
-        pole = pole + step
+        pole = pole + step / max(1, 2 * abs(step) / (fit.lines.decay - pole.real))
+    if not (abs(pole - start) < 2 * reach and pole.imag > 0 and amount):
+        return complex(start), 1.0, 1.0
     missed = np.linalg.norm(peak - design @ solution) / np.linalg.norm(amount * design[:, 0])
-    return complex(pole), complex(amount), float(missed)
+    return complex(pole), complex(amount), min(float(missed), 1.0)

@@ -19,6 +19,8 @@ class Misfit:
     shapes: Floats
     serial: Floats
     """The part of `poles` that comes from the likeness of neighbouring lines."""
+    systematic: Array
+    """Whether neighbouring lines are far more alike than any window explains."""
 
 
 def threshold(fit: Fit) -> float:
@@ -82,7 +84,12 @@ def misfit(fit: Fit) -> Misfit:
     across = np.where(others > 0.5, across, level)
     level = np.maximum(_shrunk(level / (1 - followed), np.sqrt(lines.correlation / samples)), 1)
     level += (level - 1) * 2 / samples  # a level judged from few lines has heavy tails
-    return Misfit(level * serial, np.maximum(across, 0.5) * serial, serial)
+    return Misfit(level * serial, np.maximum(across, 0.5) * serial, serial, serial > 3 * lines.correlation)
+
+
+def decay_deviations(fit: Fit, excess: Misfit) -> Floats:
+    """The standard deviation of each pole's real part."""
+    return np.sqrt(np.abs(np.diag(fit.covariance)[: 2 * excess.poles.size : 2]) * excess.poles)
 
 
 def _shrunk(ratios: Floats, scatter: Floats) -> Floats:

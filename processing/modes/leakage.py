@@ -18,7 +18,7 @@ TURN = 2j * np.pi
 
 def fractions(lines: Lines, poles: Complexes) -> tuple[Complexes, Complexes]:
     """1 / (s - pole) as the FRFs' window leaves it, and its slope with the pole; each (pole, line)."""
-    plain = 1 / (lines.laplace - poles[:, None])
+    plain = np.reciprocal(lines.laplace - poles[:, None])
     slope = plain * plain
     if lines.source.smoothing == "none":
         return plain, slope

@@ -21,7 +21,7 @@ def stable_poles(lines: Lines, halvings: int = 2) -> tuple[Complexes, Complexes,
     """
     poles, participation, diagram = _over_orders(lines)
     count = lines.x.size
-    crowded = np.sum(diagram.orders == diagram.orders.max(initial=0)) > 0.4 * MOST_POLES
+    crowded = np.sum(diagram.orders == diagram.orders.max(initial=0)) > max(0.4 * MOST_POLES, 2 * poles.size)
     if halvings and crowded and count >= 8 * MOST_POLES:
         cut = count // 2
         upper = stable_poles(lines.part(slice(cut - count // 32, None)), halvings - 1)

@@ -49,16 +49,23 @@ def resonances(lines: Lines, poles: Complexes) -> Complexes:
     return lines.laplace**2 * fractions(lines, poles)[0]
 
 
-def pole_terms(lines: Lines, poles: Complexes) -> Complexes:
-    """The responses to the real and imaginary part of each residue, then their slopes with the pole; (term, line)."""
-    s = lines.laplace
-    (direct, slope), mirror = fractions(lines, poles), 1 / (s - poles.conj()[:, None])
-    terms = np.empty((2, poles.size, 2, s.size), complex)
-    first, second = s**2 * direct, s**2 * mirror
-    terms[0, :, 0], terms[0, :, 1] = first + second, 1j * (first - second)
-    first, second = s**2 * slope, second * mirror
-    terms[1, :, 0], terms[1, :, 1] = first + second, 1j * (first - second)
-    return terms.reshape(-1, s.size)
+def pole_terms(lines: Lines, poles: Complexes, spare: int = 0) -> Complexes:
+    """As (term, line): the responses to the real and imaginary part of each residue, then their slopes with the pole.
+
+    `spare` rows at the end are left for the caller to fill, which saves copying the largest array of the fit.
+    """
+    s, square = lines.laplace, lines.laplace**2
+    terms = np.empty((4 * poles.size + spare, s.size), complex)
+    paired = terms[: 4 * poles.size].reshape(2, poles.size, 2, s.size)
+    batch = max(8192 // s.size, 1)
+    for start in range(0, poles.size, batch):
+        some = slice(start, start + batch)
+        mirror = np.reciprocal(s - poles[some, None].conj())
+        for order, direct in enumerate(fractions(lines, poles[some])):
+            image = mirror if order == 0 else mirror * mirror
+            np.multiply(direct + image, square, out=paired[order, some, 0])
+            np.multiply(direct - image, 1j * square, out=paired[order, some, 1])
+    return terms
 
 
 def outer_terms(lines: Lines, model: Model, weights: Floats) -> Complexes:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from processing.modes.distortion import Merged
-from processing.modes.evidence import Misfit, gains, threshold
+from processing.modes.evidence import Misfit, decay_deviations, gains, threshold
+from processing.modes.lines import Lines
 from processing.modes.refine import Fit
 from vibid.arrays import Array
 from vibid.records.base import Notice
@@ -35,8 +36,18 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
         yield Notice(
             "unexplained-response",
             f"The modal model misses {min(missed, 1):.0%} of the FRFs' energy, noise apart, so modes may be missing or "
-            "wrong. Narrow the band to where the data are good. If the phase rises through a peak, the FRFs are "
-            "conjugated, or force and response are swapped.",
+            "wrong. Narrow the band to where the data are good.",
+        )
+    if _phase_rises(lines):
+        yield Notice(
+            "rising-phase",
+            "The phase rises through the peaks, where that of a structure falls, so no mode found here can be trusted. "
+            "The FRFs are conjugated, or force and response are swapped.",
+        )
+    if (vague := -fit.model.poles.real < 2 * decay_deviations(fit, excess))[kept].any():
+        yield Notice(
+            "unresolved-damping",
+            f"The damping at {listed(vague)} cannot be told from zero. Measure at a finer resolution, or with less noise.",
         )
     if (poor := (excess.serial > WIDENING**2 * lines.correlation) | (merged.departure > DEPARTURE))[kept].any():
         yield Notice(
@@ -51,6 +62,14 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
             f"Only the pin keeps the mode at {listed(weak)}: the data do not show it, and its values may be noise. "
             "Excite it better, or take the pin out.",
         )
+
+
+def _phase_rises(lines: Lines) -> bool:
+    values = lines.values * lines.valid * lines.balance[..., None]
+    turns = np.sum(values[..., 1:] * values[..., :-1].conj(), axis=(0, 1))
+    peaks = np.abs(turns) > 20 * np.median(np.abs(turns))
+    clear = peaks.sum() >= 4 and np.abs(turns[peaks]).sum() > 0.5 * np.abs(turns).sum()
+    return bool(clear and np.mean(turns[peaks].imag > 0) > 0.9)
 
 
 def _unexplained(fit: Fit) -> float:

@@ -95,7 +95,9 @@ def invert(matrices: Floats, ridge: float = 1e-12) -> Floats:
 def solve(lines: Lines, weights: Floats, model: Model, outer: Complexes | None = None) -> Fit:
     """The best shapes and outer terms for the poles and participations of `model`."""
     outer = outer_terms(lines, model, weights) if outer is None else outer
-    terms = np.concatenate([pole_terms(lines, model.poles), outer]).view(float)
+    every = pole_terms(lines, model.poles, spare=len(outer))
+    every[-len(outer) :] = outer
+    terms = every.view(float)
     size, doubled = 2 * model.poles.size, 2 * weights.repeat(2, axis=-1)
     gram = _gram(terms, doubled)
     outer_inverse = invert(gram[..., 2 * size :, 2 * size :])
@@ -132,8 +134,9 @@ def solve(lines: Lines, weights: Floats, model: Model, outer: Complexes | None =
     )
 
 
-def refine(lines: Lines, weights: Floats, model: Model, *, steps: int = 6, tolerance: float = 2.0) -> Fit:
-    """Move the poles and participations until chi-square has less than `tolerance` to gain."""
+def refine(lines: Lines, weights: Floats, model: Model, *, steps: int = 5, tolerance: float | None = None) -> Fit:
+    """Move the poles and participations until chi-square has less than `tolerance` to gain; by default roughly."""
+    tolerance = tolerance or max(1.0, 0.005 * lines.x.size)
     outer = outer_terms(lines, model, weights)
     fit, restraint = solve(lines, weights, _bounded(lines, model), outer), 1e-6
     for _ in range(steps if model.poles.size else 0):

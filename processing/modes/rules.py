@@ -3,7 +3,7 @@
 import numpy as np
 
 from processing.modes.distortion import Merged
-from processing.modes.evidence import Misfit, gains, skirt_gain, threshold
+from processing.modes.evidence import Misfit, decay_deviations, gains, skirt_gain, threshold
 from processing.modes.refine import Fit
 from vibid.arrays import Array, Floats
 
@@ -39,11 +39,13 @@ def objections(merged: Merged, misfit: Misfit) -> list[str | None]:
     """For each pole that the fit needs, why it is not reported, or None if it is a mode."""
     fit = merged.fit
     support = gains(fit) / (threshold(fit) * misfit.poles)
-    decay_std = np.sqrt(np.abs(np.diag(fit.covariance)[: 2 * support.size : 2]) * misfit.poles)
+    decay_std = decay_deviations(fit, misfit)
     leftover, beneath = _surroundings(fit)
     resolved = fit.widths > 2 * fit.lines.spacing(fit.model.poles.imag)
-    missed = np.maximum(merged.departure * fit.heights, leftover * (misfit.serial > 3 * fit.lines.correlation))
+    missed = np.maximum(merged.departure * fit.heights, leftover * misfit.systematic)
     distortion = np.max(missed, where=resolved & fit.lines.holds(fit.model.poles), initial=0)
+    overlaps = np.abs(fit.model.poles - fit.model.poles[:, None]) < 2 * np.minimum(fit.widths, fit.widths[:, None])
+    prominence = np.where(overlaps.sum(axis=1) > 1, 1.5, 0.5)  # poles that overlap can be tall and cancel
     found = []
     for pole, height in enumerate(fit.heights):
         reason = _out_of_range(fit, pole) or _steady_tone(fit, pole, decay_std[pole])
@@ -53,7 +55,7 @@ def objections(merged: Merged, misfit: Misfit) -> list[str | None]:
             )
         if not reason and height < 0.1 * beneath[pole] and support[pole] < 3:
             reason = "under a tenth of the response around it, and too near the noise for so faint a mode"
-        if not reason and height < min(0.7 * beneath[pole], 3 * distortion):
+        if not reason and height < min(prominence[pole] * beneath[pole], 3 * distortion):
             reason = "no peak, and no larger than the distortion of the strong peaks, of which it may be a product"
         found.append(reason if np.isnan(fit.model.pins[pole]) else None)
     return found

@@ -48,7 +48,7 @@ def select(lines: Lines, poles: Complexes, participation: Complexes, pins: Float
     if pins.size:
         fit = _reweighted(_pinned(fit, pins))
     report_progress(1, 1)
-    return refine(fit.lines, fit.weights, fit.model, steps=10, tolerance=0.01), dropped
+    return refine(fit.lines, fit.weights, fit.model, steps=8, tolerance=0.02), dropped
 
 
 def _count_modes(fit: Fit) -> int:
@@ -101,4 +101,4 @@ def _pinned(fit: Fit, pins: Floats) -> Fit:
             pole = np.array([1j * pin - max(0.005 * pin, float(fit.lines.spacing(pin)))])
             model, distance = model.adding(pole, participation_at(fit, pole)), np.append(distance, 0)
         model = replace(model, pins=np.where(np.arange(distance.size) == distance.argmin(), pin, model.pins))
-    return refine(fit.lines, fit.weights, model, steps=20)
+    return refine(fit.lines, fit.weights, model, steps=20, tolerance=0.1)

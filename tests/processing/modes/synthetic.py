@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vibid import Frf
+from vibid import Frf, Recording
 
 LINES = 0.25 * np.arange(1, 4097)
 
@@ -59,6 +59,31 @@ def modal_set(seed, kind="additive", responses=16, noise=0.02):
             measured[..., line - 1 : line + 2] += 3 / harmonic * size * white(rng, size.shape) * spread
     inside = Truth(truth.frequencies[:8], truth.damping[:8], truth.shapes[:, :8])
     return Frf.from_arrays(LINES, measured, form="accelerance"), band, inside
+
+
+def measured(rng, values, lines, noise=0.01, **dofs):
+    """An FRF record of accelerances with multiplicative noise."""
+    return Frf.from_arrays(lines, values * (1 + noise * white(rng, values.shape)), form="accelerance", **dofs)
+
+
+def recorded(rng, truth, force, sample_rate, noise=0.01, force_noise=0.0, hum=0.0):
+    """The steady response to `force` on the first DOF, repeated without end, as noisy sensors record it."""
+    lines = np.fft.rfftfreq(force.size, 1 / sample_rate)
+    response = np.fft.irfft(truth.accelerance(lines)[:, 0] * np.fft.rfft(force))
+    size, phase = response.std(axis=1, keepdims=True), 2 * np.pi * 50.03 * np.arange(force.size) / sample_rate
+    response += size * (noise * rng.normal(size=response.shape) + hum * (np.sin(phase) + 0.4 * np.sin(3 * phase)))
+    force = force + force_noise * force.std() * rng.normal(size=force.size)
+    return Recording.from_arrays(force=force[None], acceleration=response, sample_rate=sample_rate)
+
+
+def pole_errors(modes, truth):
+    """The errors of all frequencies, and of all damping ratios, in their standard deviations."""
+    return np.array(
+        [
+            (modes.frequencies - truth.frequencies) / modes.frequency_std,
+            (modes.damping - truth.damping) / modes.damping_std,
+        ]
+    )
 
 
 def is_clean(frequencies, truth):
