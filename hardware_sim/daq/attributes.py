@@ -237,7 +237,7 @@ def _device(driver: Driver, device: Device) -> Table:
 
 
 def _physical_channel(driver: Driver, name: str) -> Table:
-    device, direction, spelt = driver.terminal(name)
+    _, direction, spelt = driver.terminal(name)
     if direction == "ao":
         return {"physical_chan_ao_supported_output_types": [ni.UsageTypeAO.VOLTAGE.value]}
 

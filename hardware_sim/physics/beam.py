@@ -47,6 +47,11 @@ class Beam:
             values[f"{support}damping"] = getattr(simulation, f"{support}damping")
         values["flexural_stiffness"] = x, self._flexural_stiffness(x)
         values["flexural_damping"] = x, interpolant(simulation.flexural_damping)(x)
+        for rank, loss in enumerate(sorted(simulation.losses, key=lambda loss: -loss.depth * loss.width), 1):
+            name = "loss" if rank == 1 else f"loss_{rank}"
+            values[f"{name}_position"] = loss.position
+            if loss.shape == "box":
+                values |= {f"{name}_width": loss.width, f"{name}_depth": loss.depth}
         if self.soft is not None:
             modulus = float(self.segments[self.soft].youngs_modulus)
             values |= {"modulus": modulus, "coefficient": simulation.coefficient, "order": simulation.order}
