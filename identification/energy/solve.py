@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from identification.energy.dampers import Dampers, Span, place
 from identification.energy.laws import Contest, left_out
 from identification.energy.regression import Regression, regress, unknown, without_false_contrast
 from identification.energy.settings import EnergySettings
-from identification.fitting import conclude, input_effects
+from identification.fitting import Unknown, conclude, input_effects
 from identification.solver import Evidence
 from vibid.arrays import Floats
 from vibid.dof import Dof
 from vibid.errors import InputError
 from vibid.records.base import Notice
-from vibid.records.estimate import Comparison, Estimate, Rival
+from vibid.records.estimate import Comparison, Estimate, Parameter, Rival
 from vibid.records.steady import SteadyStates
 from vibid.specimen import Specimen
 
@@ -45,16 +46,15 @@ def solve(evidence: Evidence, specimen: Specimen, settings: EnergySettings) -> E
     parameters, warnings = findings.parameters, [*findings.warnings, *_inseparable(groups, names)]
     warnings += sensor_warnings(steady, works, regression, settings, parameters)
     ranking, rivals, doubts = _other_laws(works, regression, effects, names, settings)
-    projector = _projector(evidence, steady) if settings.reduce else None
-    if projector is not None or (settings.integration, settings.weighting) != ("numerical", "noise"):
-        simpler = balance(steady, list(dampers.values()), settings.integration, projector)
-        values = regress(without_false_contrast(simpler, list(free))[0], free, known, settings.weighting).fit.named
-        warnings += approximation_warnings(parameters, values, settings)
-        lowest = 0.0 if settings.non_negative else -math.inf
-        parameters = {name: moved_to(found, values[name], lowest) for name, found in parameters.items()}
+    parameters, approximated = _as_asked(evidence, settings, list(dampers.values()), free, parameters)
+    warnings += approximated
     negative = [name for name, found in parameters.items() if found.interval[1] < 0]
     warnings += [Notice("negative-damping", f"{name} is below zero. Look for {_CAUSES}.") for name in negative]
-    details = {"dwells": len(steady.states), "integration": settings.integration, "weighting": settings.weighting}
+    details: dict[str, Any] = {
+        "dwells": len(steady.states),
+        "integration": settings.integration,
+        "weighting": settings.weighting,
+    }
     details |= {"POD modes": evidence.pod.rank} if evidence.pod and settings.reduce else {}
     return Estimate(
         method="energy",
@@ -62,9 +62,28 @@ def solve(evidence: Evidence, specimen: Specimen, settings: EnergySettings) -> E
         misfit=findings.misfit.ratio,
         rivals=(*findings.rivals, *rivals),
         comparisons=(_comparison(works, regression),),
-        details={**details, **ranking},  # type: ignore[dict-item]
+        details=details | ranking,
         warnings=(*warnings, *doubts),
     )
+
+
+def _as_asked(
+    evidence: Evidence,
+    settings: EnergySettings,
+    dampers: list[Dampers],
+    free: dict[int, Unknown],
+    full: dict[str, Parameter],
+) -> tuple[dict[str, Parameter], list[Notice]]:
+    """The parameters under the user's integration, weighting and reduction, judged against the `full` balance's."""
+    assert evidence.steady is not None
+    projector = _projector(evidence, evidence.steady) if settings.reduce else None
+    if projector is None and (settings.integration, settings.weighting) == ("numerical", "noise"):
+        return full, []
+    simpler = without_false_contrast(balance(evidence.steady, dampers, settings.integration, projector), list(free))[0]
+    values = regress(simpler, free, _known(settings), settings.weighting).fit.named
+    lowest = 0.0 if settings.non_negative else -math.inf
+    moved = {name: moved_to(found, values[name], lowest) for name, found in full.items()}
+    return moved, list(approximation_warnings(full, values, settings))
 
 
 def _placed(steady: SteadyStates, span: Span) -> dict[str, Dampers]:

@@ -13,7 +13,7 @@ from identification.fractional.search import search
 from identification.fractional.settings import FractionalSettings
 from identification.fractional.start import papers_iteration, restarted, unknowns_of
 from identification.fractional.structure import Layout, Structure
-from identification.fractional.summary import ADVICE, causes, material_details, modulus_at
+from identification.fractional.summary import ADVICE, causes, material_details, modulus_at, opened
 from identification.solver import Evidence
 from vibid.arrays import Complexes, Floats
 from vibid.records.base import Notice
@@ -72,10 +72,8 @@ class FrfProblem:
 def fit_frf(evidence: Evidence, specimen: Specimen, settings: FractionalSettings) -> Estimate:
     """Search, then fit all the chosen lines under their noise."""
     assert evidence.frf is not None
-    pod = evidence.pod if settings.reduce else None
-    data = prepare_frf(
-        evidence.frf, band=settings.band, lines=settings.lines, least_coherence=settings.least_coherence, pod=pod
-    )
+    choice = settings.model_dump(include={"band", "lines", "least_coherence"})
+    data = prepare_frf(evidence.frf, pod=evidence.pod if settings.reduce else None, **choice)
     centre = float(np.sqrt(np.abs(data.laplace[0] * data.laplace[-1])))
     layout = Layout(data.responses, data.references, float(data.frequencies[-1]))
     structure = layout.build(specimen, settings)
@@ -91,34 +89,31 @@ def fit_frf(evidence: Evidence, specimen: Specimen, settings: FractionalSettings
         named = dict(zip(structure.model.names, starts[0], strict=True)) | settings.constants
         layout = replace(layout, softest=0.7 * abs(modulus_at(named, centre)))
         structure = _condensed(layout.build(specimen, settings), starts[0], data, settings, 3.0)
-    spread = _BEAM_GAIN * bool(settings.segment) if settings.gain_uncertainty is None else settings.gain_uncertainty
-    problem = FrfProblem(structure, data.with_gains(signs), _gains(data) if spread else {})
-    unknowns = restarted(unknowns, structure.model, starts[0]) + [gain(name, spread) for name in problem.gains]
-    fit = problem.fit(unknowns, [np.append(start, np.ones(len(problem.gains))) for start in starts[1:]])
-    problem = replace(problem, data=problem.data.reweighted(problem.predict(fit.values)))
-    ends = [fit.problem.axes.values(minimum.point) for minimum in fit.minima]
-    fit = problem.fit([replace(u, start=float(value)) for u, value in zip(unknowns, ends[0], strict=True)], ends[1:])
+    problem, fit = _weighted_fit(structure, data.with_gains(signs), unknowns, starts, settings)
     effects = input_effects(
         lambda *inputs: replace(problem, structure=layout.build(*inputs)).residuals(fit.values), specimen, settings
     )
-    findings = conclude(
-        fit,
-        effects=effects,
-        series=problem.data.series,
-        noise_known=data.noise_known,
-        advice=ADVICE,
-        causes=causes(settings),
-    )
+    noise: dict[str, Any] = {"series": problem.data.series, "noise_known": data.noise_known}
+    findings = opened(conclude(fit, effects=effects, advice=ADVICE, causes=causes(settings), **noise), settings)
     details |= material_details(findings, settings, centre)
     details |= {name: value for name, value in findings.fit.named.items() if name in problem.gains}
     details |= {} if data.patterns is None else {"POD modes": data.patterns.shape[1]}
-    warnings = (*findings.warnings, *_sensor_warnings(problem, findings, signs, settings))
-    return Estimate(
-        method="fractional",
-        comparisons=(problem.data.comparison(problem.predict(findings.fit.values)),),
-        details=details,
-        **findings.fields | {"warnings": warnings},
-    )
+    findings = replace(findings, warnings=(*findings.warnings, *_sensor_warnings(problem, findings, signs, settings)))
+    comparison = problem.data.comparison(problem.predict(findings.fit.values))
+    return Estimate(method="fractional", comparisons=(comparison,), details=details, **findings.fields)
+
+
+def _weighted_fit(
+    structure: Structure, data: FrfData, unknowns: list[Unknown], starts: list[Floats], settings: FractionalSettings
+) -> tuple[FrfProblem, Fit]:
+    """Fit with the gains, and once more with the weights that this first fit gives."""
+    spread = _BEAM_GAIN * bool(settings.segment) if settings.gain_uncertainty is None else settings.gain_uncertainty
+    problem = FrfProblem(structure, data, _gains(data) if spread else {})
+    unknowns = restarted(unknowns, structure.model, starts[0]) + [gain(name, spread) for name in problem.gains]
+    fit = problem.fit(unknowns, [np.append(start, np.ones(len(problem.gains))) for start in starts[1:]])
+    problem = replace(problem, data=data.reweighted(problem.predict(fit.values)))
+    best, *others = (fit.problem.axes.values(minimum.point) for minimum in fit.minima)
+    return problem, problem.fit([replace(u, start=float(v)) for u, v in zip(unknowns, best, strict=True)], others)
 
 
 def _condensed(

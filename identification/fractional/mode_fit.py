@@ -12,7 +12,7 @@ from identification.fractional.model import Expansion
 from identification.fractional.settings import FractionalSettings
 from identification.fractional.start import candidates, papers_iteration, restarted, unknowns_of
 from identification.fractional.structure import Layout, Structure
-from identification.fractional.summary import ADVICE, causes, material_details
+from identification.fractional.summary import ADVICE, causes, material_details, opened
 from identification.solver import Evidence
 from vibid.arrays import Complexes, Floats
 from vibid.errors import InputError, VibidError
@@ -57,9 +57,9 @@ class ModeProblem:
         rows: list[list[Any]] = [[], [], []]
         try:
             poles = self.poles(values)
-        except (np.linalg.LinAlgError, VibidError) as error:
-            if isinstance(error, InputError):
-                raise
+        except InputError:
+            raise
+        except (np.linalg.LinAlgError, VibidError):
             return Expansion(*(np.full((len(values),) * axes + (self.size,), np.nan) for axes in range(3)))
         for mode, (log, vector) in enumerate(poles):
             for row, part in zip(rows, log._replace(value=log.value - self.logs[mode]), strict=True):
@@ -115,7 +115,7 @@ def fit_modes(evidence: Evidence, specimen: Specimen, settings: FractionalSettin
         specimen,
         settings,
     )
-    findings = conclude(fit, effects=effects, advice=ADVICE, causes=causes(settings))
+    findings = opened(conclude(fit, effects=effects, advice=ADVICE, causes=causes(settings)), settings)
     fitted = np.array([log.value for log, _ in problem.poles(findings.fit.values)])
     details |= material_details(findings, settings, centre)
     return Estimate(

@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-5
 
 def unknowns_of(model: Model, specimen: Specimen, settings: FractionalSettings, centre: float) -> list[Unknown]:
     """The unknowns at their guesses. Damping without one starts at a loss factor of 0.1 at `centre` rad/s."""
-    starts = {name: _USUAL_ORDER for name in _orders(model)} | settings.guesses()
+    starts = dict.fromkeys(_orders(model), _USUAL_ORDER) | settings.guesses()
     if settings.segment:
         starts["modulus"] = first_modulus(specimen, settings)
         starts.setdefault("coefficient", _USUAL_LOSS / centre ** (starts | settings.constants)["order"])

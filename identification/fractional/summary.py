@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from identification.fitting import Findings
 from identification.fractional.settings import FractionalSettings
@@ -18,6 +19,20 @@ def causes(settings: FractionalSettings) -> str:
 
 def modulus_at(material: Mapping[str, float], omega: float) -> complex:
     return material["modulus"] * (1 + material["coefficient"] * (1j * omega) ** material["order"])
+
+
+def opened(findings: Findings, settings: FractionalSettings) -> Findings:
+    """An interval that the search's floor ended runs on to zero. If it is a modulus, the coefficient has no top."""
+    found = dict(findings.parameters)
+    for unknown in findings.fit.problem.unknowns:
+        if unknown.name in found and 0 < unknown.low >= found[unknown.name].interval[0]:
+            found[unknown.name] = replace(found[unknown.name], interval=(0.0, found[unknown.name].interval[1]))
+            if settings.segment and (other := found.get("coefficient")):
+                unbounded = other.interval[0], math.inf
+                found["coefficient"] = replace(
+                    other, interval=unbounded, std=math.nan, verdict="undetermined", advice=other.advice or ADVICE
+                )
+    return replace(findings, parameters=found)
 
 
 def material_details(findings: Findings, settings: FractionalSettings, centre: float) -> dict[str, float | str]:

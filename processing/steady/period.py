@@ -72,7 +72,8 @@ def find_subharmonic(stretch: Stretch, cycle: float, responses: Sequence[int]) -
 
     `responses` are places among the stretch's rows. A transient or a foreign tone turns from segment to segment.
     """
-    tail = replace(stretch, start=max(stretch.start, stretch.stop - int(96 * cycle)))
+    length = int(np.clip(1 << 15, 48 * cycle, 96 * cycle)) + 1
+    tail = replace(stretch, start=max(stretch.start, stretch.stop - length))
     found = 1
     for multiple in range(2, min(_LARGEST_SUBHARMONIC, tail.periods(cycle) // 4) + 1):
         count = usable_harmonics(multiple * cycle, 3 * multiple)

@@ -35,10 +35,17 @@ def chain_states(cut=None, **model):
 
 def each_in_its_own_modes(steady, rank):
     """The paper decomposes each level by itself."""
-    pods = [decompose(replace(steady, states=(state,)), rank=rank) for state in steady.states]
-    kept = [
-        replace(s, displacement=p.modes @ p.project(s.displacement)) for s, p in zip(steady.states, pods, strict=True)
-    ]
+    kept = []
+    for state in steady.states:
+        pod = decompose(replace(steady, states=(state,)), rank=rank)
+        onto = pod.modes @ pod.projection
+        kept.append(
+            replace(
+                state,
+                displacement=onto @ state.displacement,
+                displacement_variance=onto**2 @ state.displacement_variance,
+            )
+        )
     return replace(steady, states=tuple(kept))
 
 

@@ -31,7 +31,7 @@ def specimen(modulus=20e6, steel="198 GPa", **more):
 
 
 def accelerances(frequencies, truth=TRUTH, *, points=POINTS, sensor_mass=0.0, steel=198e9, shear=False, decay=0.0):
-    """(response, line) for a force at the last point, by exact transfer matrices of deflection, rotation, moment, shear."""
+    """(response, line) for a force at the last point, by exact transfer matrices."""
     s = 2j * np.pi * np.asarray(frequencies) + decay
     rubber = truth["modulus"] * (1 + truth["coefficient"] * s ** truth["order"])
     state = np.zeros((len(s), 4, 3), complex)  # by the deflection and rotation at x = 0, and by the force

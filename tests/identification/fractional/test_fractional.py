@@ -91,7 +91,8 @@ def test_a_narrow_band_fixes_the_complex_modulus_and_says_that_it_fixes_no_more(
     assert found.details["storage modulus there in Pa"] == pytest.approx(modulus.real, rel=0.003)
     assert found.details["loss modulus there in Pa"] == pytest.approx(modulus.imag, rel=0.02)
     with_order = hose(measured(hertz, accelerances(hertz)), known={"order": "0.225 ± 0.01"})
-    assert_identified(with_order)
+    assert np.abs(errors(with_order)).max() < 1
+    assert with_order.parameters["modulus"].verdict == "identified"
     assert with_order.parameters["modulus"].std > 0.01 * TRUTH["modulus"]
 
 
@@ -300,3 +301,4 @@ def test_the_shared_hoses(shared):
     )
     assert_identified(wide)
     assert "identified" not in {found.verdict for found in narrow.parameters.values()}
+    assert (narrow.parameters["modulus"].interval[0], narrow.parameters["coefficient"].interval[1]) == (0, np.inf)
