@@ -85,7 +85,7 @@ class Mesh:
         if integrals <= 0:
             element = np.clip(np.searchsorted(self.edges, at, side="right") - 1, 0, len(half) - 1)
             values *= (element == np.arange(len(half)))[..., None]
-        return values.reshape(len(at), -1)
+        return values.reshape(len(at), TERMS * len(half))
 
     def deflection(self, x: ArrayLike) -> Floats:
         """(point, coordinate) rows."""

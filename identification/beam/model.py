@@ -45,7 +45,7 @@ class Beam:
         found = []
         for group in groups:
             x = [self.specimen.position(dof.node) for dof in group]
-            turns = np.array([dof.is_rotation for dof in group])[:, None]
+            turns = np.array([dof.is_rotation for dof in group], dtype=bool)[:, None]
             signs = np.array([dof.sign * _slope_sign(dof, bending) for dof in group])[:, None]
             found.append(signs * np.where(turns, self.mesh.rotation(x), self.mesh.deflection(x)) @ self.free)
         return tuple(found)

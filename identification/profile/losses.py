@@ -13,8 +13,8 @@ from identification.profile.shapes import LOSS_MEANS, LOSS_SIZE, LOSS_STDS, Shap
 from identification.smoothing import Linearised, Smoothed, smooth
 from vibid.arrays import Floats
 
-_LOW = (np.array([-0.5, 0.0, np.log(0.004), 0.0, -20.0]) - LOSS_MEANS) / LOSS_STDS
-_HIGH = (np.array([2.0, 1.0, np.log(1.0), 0.98, 20.0]) - LOSS_MEANS) / LOSS_STDS
+_LOW = (np.array([-0.5, 0.0, np.log(0.004), 0.0, 0.0, -20.0]) - LOSS_MEANS) / LOSS_STDS
+_HIGH = (np.array([2.0, 1.0, np.log(1.0), 0.98, 1.0, 20.0]) - LOSS_MEANS) / LOSS_STDS
 _SOFT = 3
 _WIDTHS = np.geomspace(0.02, 0.5, 8)
 _CONVINCING = 10.0
@@ -58,10 +58,10 @@ class Surrogate:
         return np.hstack(self._by_cell * self.shapes.backgrounds(point)[:, None]).T
 
     def weigh(self, point: Floats, weights: tuple[float, ...] | None = None) -> Smoothed:
-        """The linear fit about `point`, with its weights and evidence. The softness of edges is held."""
+        """The linear fit about `point`, with its weights and evidence. The shape of edges is held."""
         losses = self.shapes.losses(point)
         by_loss = (_factor_slopes(self.shapes, losses) @ self.kernel(point)).T
-        by_loss[:, _SOFT::LOSS_SIZE] = 0
+        by_loss[:, _SOFT::LOSS_SIZE] = by_loss[:, _SOFT + 1 :: LOSS_SIZE] = 0
         columns = np.hstack([self.smooth_columns(point), by_loss])
         local = replace(self.local, factor=columns, residual=self.residual(point))
         return smooth(local, point, self.shapes.penalties(point), weights=weights)
@@ -140,7 +140,7 @@ class Marginal:
         """The present losses with one more, at each of the three places where a sharp one gains most."""
         flat, cells = self.point[self.shapes.size :], len(self.shapes.edges) - 1
         grid = [
-            [1.0, centre, np.log(width), 0.0, LOSS_MEANS[-1]] for centre in np.linspace(0, 1, 81) for width in _WIDTHS
+            [1.0, centre, np.log(width), 0.0, *LOSS_MEANS[-2:]] for centre in np.linspace(0, 1, 81) for width in _WIDTHS
         ]
         trials = (np.array(grid) - LOSS_MEANS) / LOSS_STDS
         others = np.linalg.qr(self.slopes(flat))[0][: len(self._misses)]

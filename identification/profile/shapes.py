@@ -9,10 +9,10 @@ from identification.profile.settings import ProfileSettings
 from identification.smoothing import Penalty, Spline
 from vibid.arrays import Floats
 
-LOSS_MEANS = np.array([0.0, 0.5, np.log(0.08), 0.0, 1.7])
-LOSS_STDS = np.array([0.1, 0.3, 1.2, 1.0, 1.5])
+LOSS_MEANS = np.array([0.0, 0.5, np.log(0.08), 0.0, 0.2, 1.7])
+LOSS_STDS = np.array([0.1, 0.3, 1.2, 1.0, 0.5, 1.5])
 """What is expected of a loss, on a beam of length one: the compliance that it adds, its centre, the log of its width,
-the part of its spread that lies in soft edges, and the damping that it adds for its compliance."""
+how soft its edges are, how far they tail off, and the damping that it adds for its compliance."""
 LOSS_SIZE = len(LOSS_MEANS)
 _COARSE = 12
 
@@ -20,19 +20,28 @@ _COARSE = 12
 def bump(losses: Floats, edges: Floats, *, averaged: bool = True) -> Floats:
     """The compliance that each of (..., LOSS_SIZE) losses adds: the mean between `edges`, or else the value at them.
 
-    It is a box with tanh edges. Softening them keeps its area, centre and variance, which the data fix first.
+    It is a box whose edges blend a ramp with a tanh: at their softest, a triangle with a bell. Their shape changes
+    neither its area, centre nor variance, which the data fix first.
     """
-    area, centre, log_width, soft, _ = np.moveaxis((LOSS_MEANS + LOSS_STDS * losses)[..., None], -2, 0)
-    width, soft = np.exp(log_width), np.clip(soft, 1e-10, 0.98)
-    box, edge = width * np.sqrt(1 - soft), width * np.sqrt(soft) / (2 * np.pi)
-    rise, fall = (edges - centre + box / 2) / edge, (edges - centre - box / 2) / edge
-    if not averaged:
-        return area / box * (np.tanh(rise / 2) - np.tanh(fall / 2)) / 2
-    return area / box * edge * np.diff(_softplus(rise) - _softplus(fall)) / np.diff(edges)
+    area, centre, log_width, soft, tail, _ = np.moveaxis((LOSS_MEANS + LOSS_STDS * losses)[..., None], -2, 0)
+    width, soft, away = np.exp(log_width), np.clip(soft, 1e-10, 0.98), edges - centre
+    total = 0.0
+    for share, spread, scale, step in ((1 - tail, soft / 2, 1.0, _ramp), (tail, soft, 2 * np.pi, _logistic)):
+        box, edge = width * np.sqrt(1 - spread), width * np.sqrt(spread) / scale
+        inside = step((away + box / 2) / edge, averaged) - step((away - box / 2) / edge, averaged)
+        total = total + share * area / box * (edge if averaged else 1.0) * inside
+    return np.diff(total) / np.diff(edges) if averaged else np.asarray(total)
 
 
-def _softplus(z: Floats) -> Floats:
-    return np.maximum(z, 0) + np.log1p(np.exp(-np.minimum(np.abs(z), 40)))
+def _ramp(z: Floats, integrated: bool) -> Floats:
+    rise = np.clip(z + 0.5, 0, 1)
+    return rise**2 / 2 + np.maximum(z - 0.5, 0) if integrated else rise
+
+
+def _logistic(z: Floats, integrated: bool) -> Floats:
+    if not integrated:
+        return (1 + np.tanh(z / 2)) / 2
+    return np.maximum(z, 0) + np.log1p(np.exp(-np.minimum(np.abs(z), 30)))
 
 
 class Shapes:

@@ -159,5 +159,5 @@ def _sensor_rows(beam: Beam, sensors: Sequence[Sensor]) -> tuple[Floats, Floats]
         if math.isnan(depth):
             raise InputError(f"The strain at node {sensors[i].dof.node} needs the section's height or diameter.")
         rows[i] = -depth / 2 * beam.mesh.terms(x[i : i + 1]) @ beam.free[2:]
-    translates = np.array([not (sensor.strain or sensor.dof.is_rotation) for sensor in sensors])
+    translates = np.array([not (sensor.strain or sensor.dof.is_rotation) for sensor in sensors], dtype=bool)
     return rows, translates[:, None] * (beam.mesh.rotation(x) @ beam.free)
