@@ -41,7 +41,8 @@ def estimate_noise(model: Model, fit: Smoothed) -> tuple[tuple[float, float], Mi
     moments, seen = lines.shares @ left, lines.power.sum(axis=1)
     variances = np.linalg.solve(moments + 1e-12 * np.diag(np.diag(moments)), seen)  # Rao's MINQUE
     variances = np.maximum(variances, 0.03 * seen / moments.sum(axis=1))
-    noise = _bounded(model, np.sqrt(variances) * model.noise)
+    # The fit can use up all the lines that show the force's noise, as it does for a sine. The sensors' own remains.
+    noise = _bounded(model, np.maximum(np.sqrt(variances) * model.noise, model.signals.floors or 0.0))
 
     def expected(noise: Floats) -> Floats:
         return (noise / model.noise) ** 2 @ lines.shares.sum(axis=0)
@@ -67,9 +68,17 @@ def inertia(model: Model) -> float:
     return model.mass * (2 * np.pi * model.signals.resonance) ** (2 - model.signals.derivative)
 
 
+def drowned(model: Model) -> bool:
+    """Whether the noise is over half of the force or of the motion, at the frequencies that hold signal."""
+    signals = model.signals
+    step = signals.pieces[0].time[1] - signals.pieces[0].time[0]
+    width = min(signals.top, signals.passband[1]) - signals.passband[0]
+    return bool(np.max(np.divide(model.noise, model.levels)) * np.sqrt(min(2 * width * step, 1.0)) > 0.5)
+
+
 def _bounded(model: Model, noise: Floats) -> Floats:
     """Raised where one is too small beside the other for the arithmetic, or is mere rounding."""
-    noise = np.maximum(noise, 1e-7 * np.array(model.levels))
+    noise = np.maximum(noise, 1e-9 * np.array(model.levels))
     least = _RATIO[0] * inertia(model) * noise[1], noise[0] / (_RATIO[1] * inertia(model))
     return np.maximum(noise, least)
 

@@ -113,7 +113,7 @@ def _survey(recording: Recording, channels: Channels, band: tuple[float, float] 
     inside = (frequencies >= max(low, frequencies[3])) & (frequencies <= high)
     if inside.sum() < 4:
         raise InputError(f"band is {low:g} to {high:g} Hz, and holds next to no line of this recording. Widen it.")
-    gain = motion / (force + 1e-2 * force[inside].max() + np.finfo(float).tiny)
+    gain = motion / (force + (1e-2 * force[inside].max() or 1.0))
     resonance = float(frequencies[np.argmax(np.where(inside, gain, -1.0))])
     if floors[:forces].sum() > 1e-2 * force[3:].max():
         return _Survey(resonance, frequencies[-1], None)

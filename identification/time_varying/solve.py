@@ -10,10 +10,9 @@ from identification.time_varying.channels import choose_channels
 from identification.time_varying.fit import Fitted, fit_curves
 from identification.time_varying.lie_group import estimate_by_lie_group
 from identification.time_varying.motion import DEGREE
-from identification.time_varying.noise import inertia
+from identification.time_varying.noise import drowned, inertia
 from identification.time_varying.settings import TimeVaryingSettings
 from identification.time_varying.signals import prepare
-from vibid.arrays import Floats
 from vibid.errors import InputError, VibidError
 from vibid.records.base import Notice
 from vibid.records.estimate import Comparison, Curve, Estimate
@@ -49,7 +48,7 @@ def solve(evidence: Evidence, specimen: Specimen, settings: TimeVaryingSettings)
     doubt, notices = _scale_doubt(fitted, sensed, specimen, settings)
     curves = _curves(fitted, specimen.mass, doubt)
     notices += [*signals.notices, *fitted.misfit.warnings, *_cautions(fitted, separation, curves)]
-    if any(notice.code in ("not-identifiable", "no-oscillator") for notice in notices):
+    if any(notice.code in ("not-identifiable", "no-oscillator", "not-converged") for notice in notices):
         curves = {name: _opened(curve) for name, curve in curves.items()}
     return Estimate(
         method="time-varying",
@@ -91,7 +90,7 @@ def _scale_doubt(
             "The curves rest on the stated mass, and their bands take in the other. Check it and the sensitivities."
         )
         notices.append(Notice("mass-mismatch", message))
-    return max(stated, float(gap + spread) / 1.96), notices
+    return max(stated, float(gap + spread) / 1.5), notices
 
 
 def _curves(fitted: Fitted, mass: float | None, doubt: float) -> dict[str, Curve]:
@@ -99,7 +98,7 @@ def _curves(fitted: Fitted, mass: float | None, doubt: float) -> dict[str, Curve
     time = np.linspace(model.spline.start, model.spline.stop, max(401, 6 * model.spline.cells + 1))
     basis, change = model.spline.basis(time), 1 + fit.point[model.mass_index]
     cycle = model.signals.resonance / min(motion.knot_rate for motion in model.motions)
-    coarse = 2 * (cycle / (1 - cycle)) ** (DEGREE - 1)  # the spline's error on a sine
+    coarse = 2 * (cycle / (1 - cycle)) ** (DEGREE - 1) + 1e-5  # the spline's error on a sine, and rounding
     curves = {}
     for name, part, unit in (("stiffness", model.stiffness, "N/m"), ("damping", model.damping, "N*s/m")):
         slopes = np.zeros((len(time), model.size))
@@ -143,24 +142,16 @@ def _cautions(fitted: Fitted, separation: float, curves: dict[str, Curve]) -> li
             f"full): it changes too slowly, so a change in either can stand for the other. {_ADVICE}"
         )
         notices.append(Notice("not-identifiable", message))
-    elif np.median(curves["stiffness"].value) <= 0 or _unexplained(fitted) > 0.5:
+    elif np.median(curves["stiffness"].value) <= 0 or drowned(fitted.model):
         message = "No oscillator explains this force and motion. Check that both sensors work, and the band."
         notices.append(Notice("no-oscillator", message))
     elif not fitted.fit.converged:
-        message = f"The fit did not settle, so the curves and their bands may be wrong. {_ADVICE}"
+        message = f"The fit did not settle, so the curves may be wrong, and have no bands. {_ADVICE}"
         notices.append(Notice("not-converged", message))
     if fitted.reversed:
         message = "The force takes energy out of the specimen, so it was turned round. Check the sensors' directions."
         notices.append(Notice("reversed-sensor", message))
     return notices
-
-
-def _unexplained(fitted: Fitted) -> float:
-    """The larger share that noise has in the force or in the motion, within the frequencies that hold signal."""
-    model = fitted.model
-    step: Floats = np.diff(model.signals.pieces[0].time[:2])
-    width = min(model.signals.top, model.signals.passband[1]) - model.signals.passband[0]
-    return float(np.max(np.divide(model.noise, model.levels)) * np.sqrt(min(2 * width * step[0], 1.0)))
 
 
 def _comparison(fitted: Fitted, unit: str) -> Comparison:

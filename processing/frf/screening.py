@@ -43,14 +43,17 @@ class Extremes:
 
 def _piles_up(samples: Array, top: float) -> bool:
     """Whether more samples sit at the maximum than a smooth, quantised peak or an exact repeat would put there."""
-    count = np.count_nonzero(samples == top)
-    if count < 4:
+    if np.count_nonzero(samples == top) < 4:
         return False
-    levels, counts = np.unique(samples[np.isfinite(samples)], return_counts=True)
-    if len(levels) < 32 or top - np.nanmedian(samples) < 0.1 * (top - levels[0]):
+    samples = samples[np.isfinite(samples)]
+    span = top - samples.min()
+    if not top - np.median(samples) > 0.1 * span:
+        return False
+    counts = np.unique(np.round((samples - top) / span * 2**26), return_counts=True)[1]  # rounding error is no level
+    if len(counts) < 32:
         return False
     below = counts[-4:-1].max()
-    return bool(count >= 3 * below + 3 * np.sqrt(below) - 2)
+    return bool(counts[-1] >= 3 * below + 3 * np.sqrt(below) - 2)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,87 @@
+"""The equation-error start: coefficients that balance the forces on the integrated motion."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from identification.smoothing import Linearised, Penalty, Spline, smooth
+from identification.time_varying.motion import Motion, Projector
+from identification.time_varying.signals import Signals
+from vibid.arrays import Floats
+from vibid.errors import VibidError
+
+
+def first_guess(signals: Signals, motions: list[Motion], spline: Spline, mass: float | None) -> tuple[Floats, float]:
+    """The splines of damping and stiffness, one after the other, and the mass."""
+    if signals.few_cycles and signals.derivative:
+        return _constants(signals, spline, mass)
+    return _equation_error(signals, [_integrated(signals, *pair) for pair in enumerate(motions)], spline, mass)
+
+
+def is_reversed(signals: Signals, motions: list[Motion]) -> bool:
+    """Whether the force takes energy out of the specimen, which over many cycles it cannot."""
+    velocities = (_integrated(signals, *pair)[1] for pair in enumerate(motions))
+    work = sum((p.force - p.force.mean()) @ v for p, v in zip(signals.pieces, velocities, strict=True))
+    return bool(work < 0 and not signals.few_cycles)
+
+
+def _integrated(signals: Signals, index: int, motion: Motion) -> Floats:
+    """Displacement, velocity and acceleration from the measured motion, with a weak spring against drift."""
+    piece, order = signals.pieces[index], signals.derivative
+    spring = (2 * np.pi * signals.resonance / (20 if signals.few_cycles else 5)) ** order * (1.0 if order else 1e-3)
+    measured = piece.motion - (0 if signals.few_cycles else piece.motion.mean())
+    projector = Projector([motion.bases[order], spring * motion.bases[0]])
+    coefficients = projector.fit(np.concatenate([measured, np.zeros(len(measured))]))
+    return np.array([basis @ coefficients for basis in motion.bases[:3]])
+
+
+def _equation_error(signals: Signals, states: list[Floats], spline: Spline, mass: float | None) -> tuple[Floats, float]:
+    """The splines of damping and stiffness, and the mass, that best balance the forces on `states`.
+
+    Both sides are smoothed over a third of a cycle, as differentiating has magnified the noise.
+    """
+    parts = []
+    for piece, (displacement, velocity, acceleration) in zip(signals.pieces, states, strict=True):
+        basis = spline.basis(piece.time)
+        force = piece.force - (0 if signals.few_cycles else piece.force.mean())
+        terms = np.column_stack([basis * velocity[:, None], basis * displacement[:, None], acceleration, -force])
+        reach = min(max(int(1 / (3 * signals.resonance * (piece.time[1] - piece.time[0]))), 1), len(force) // 16)
+        for _ in range(2):
+            sums = np.cumsum(terms, axis=0)
+            terms = sums[reach:] - sums[:-reach]
+        if not signals.few_cycles:  # the lowest frequencies and the ends are where integrating goes wrong
+            edge = min(6 * reach, len(terms) // 8)
+            terms = (terms[reach:] - terms[:-reach])[edge : len(terms) - reach - edge]
+        terms = terms[:: max(reach // 2, 1)]
+        parts.append(Linearised.of(terms[:, :-1], terms[:, -1]))
+    size, roughness = spline.size, spline.roughness(3)
+    penalties = [Penalty(slice(0, size), roughness), Penalty(slice(size, 2 * size), roughness)]
+    free = Linearised.stack(parts)
+    point = smooth(free, np.zeros(2 * size + 1), penalties, noise_known=False).point
+    if mass is None or (point[-1] > 2 * mass and not signals.few_cycles):  # noise only ever makes it seem lighter
+        return point[:-1], _positive(point[-1])
+    held = replace(free, factor=free.factor[:, :-1], residual=free.residual + mass * free.factor[:, -1])
+    return smooth(held, np.zeros(2 * size), penalties, noise_known=False).point, mass
+
+
+def _constants(signals: Signals, spline: Spline, mass: float | None) -> tuple[Floats, float]:
+    """The start where too few cycles hide the constants of integration: for steady coefficients these add a line."""
+    from scipy.integrate import cumulative_trapezoid
+    from scipy.signal import detrend
+
+    parts = []
+    for piece in signals.pieces:
+        states = [np.gradient(piece.motion, piece.time), piece.motion][signals.derivative - 1 :]
+        while len(states) < 3:
+            states.append(cumulative_trapezoid(states[-1], piece.time, initial=0))
+        parts.append(detrend([*states, piece.force]))
+    acceleration, velocity, displacement, force = np.hstack(parts)
+    terms = [velocity, displacement] if mass else [velocity, displacement, acceleration]
+    found = np.linalg.lstsq(np.transpose(terms), force - (mass or 0.0) * acceleration)[0]
+    return np.repeat(found[:2], spline.size), mass or _positive(found[-1])
+
+
+def _positive(mass: float) -> float:
+    if not mass > 0:
+        raise VibidError("The force and the motion do not show a mass. State specimen.mass, or give a mode's band.")
+    return float(mass)
