@@ -12,8 +12,6 @@ from vibid.records.recording import Channel
 CLIPPED = 0.999
 """The share of the full scale at which a sample counts as clipped."""
 
-_MOST_SILENT_BLOCKS = 10
-
 
 def peaks(block: Floats) -> Floats:
     """The largest magnitude in each row; NaN where the row has one."""
@@ -46,9 +44,9 @@ class Limits:
 class SignalWatch:
     """Trips when a channel falls silent while the drive goes on.
 
-    The reading is judged against what the channel has given for each volt of drive. Under `noise_like` drive that is
-    constant. Under a sine or a sweep the force also drops at each resonance, but gradually and not for good, so
-    there a fall counts only if it is sudden, or if it ends in the noise and stays there.
+    The reading is judged against what the channel has given for each volt of drive. A sudden fall trips at once.
+    A slow one must last, since under `noise_like` drive the reading dips by chance; and under a sine or a sweep it
+    must also end in the noise, since the force drops at every resonance.
     """
 
     def __init__(
@@ -69,12 +67,12 @@ class SignalWatch:
         gain = sorted(self._gains)[1]
         self._best_gain = max(self._best_gain, gain)
         lately, at_best = drives.min() * gain, drives.min() * self._best_gain
-        if self._noise_like:
-            lost = self._silent(reading, at_best, 0.02)
-        else:
-            self._silent_blocks = self._silent_blocks + 1 if self._silent(reading, at_best, 0.0) else 0
-            lost = self._silent(reading, lately, 0.005) or self._silent_blocks > _MOST_SILENT_BLOCKS
-        if lost:
+        in_noise = reading < 1.5 * self._noise
+        if at_best > 10 * self._noise:
+            faded = in_noise or (self._noise_like and reading < 0.02 * at_best)
+            self._silent_blocks = self._silent_blocks + 1 if faded else 0
+        sudden = lately > 10 * self._noise and (reading < 0.005 * lately or (in_noise and not self._noise_like))
+        if sudden or self._silent_blocks >= (3 if self._noise_like else 10):
             raise SafetyAbort(
                 f"The signal of {self._label} was lost while the shaker was driven. "
                 "Check its cable, the stinger and the amplifier."
@@ -83,6 +81,3 @@ class SignalWatch:
         if self._unjudged >= self._window and drives.min() > 0.5 * drives.max() and reading > 3 * self._noise:
             self._gains.append(reading / drives[1])
             self._unjudged = 0
-
-    def _silent(self, reading: float, expected: float, share: float) -> bool:
-        return expected > 10 * self._noise and reading < max(1.5 * self._noise, share * expected)

@@ -94,5 +94,6 @@ def _disk_errors() -> Iterator[None]:
         yield
     except OSError as error:
         raise VibidError(
-            f"The recording could not be written: {error.strerror or error}. Free some space, or use another store."
+            f"The recording could not be written: {error.strerror or error}. Free some space, or use another store; "
+            "`vibid recover` then publishes any samples that are still waiting."
         ) from error

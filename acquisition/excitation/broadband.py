@@ -117,9 +117,7 @@ def _low_crest(excited: range) -> tuple[Complexes, float]:
 
 def _pressed(excited: range, phases: Floats, goal: float, rounds: int) -> tuple[Complexes, float]:
     """A flat spectrum of unit rms and its crest factor, brought towards `goal` by clipping and keeping the phases."""
-    from scipy.fft import next_fast_len
-
-    points = next_fast_len(_GRID * excited.stop, real=True)
+    points = min(odd << math.ceil(math.log2(_GRID * excited.stop / odd)) for odd in (1, 3, 5))  # a fast FFT length
     best: tuple[Complexes, float] = (np.zeros(0, complex), math.inf)
     for _ in range(rounds):
         spectrum = np.zeros(excited.stop, complex)

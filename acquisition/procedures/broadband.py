@@ -106,7 +106,8 @@ class _Ends:
         lags = np.angle(cross) * period / (2 * np.pi * lines)
         spread = np.zeros(period // 2 + 1, complex)
         spread[lines] = np.exp(1j * np.angle(cross))
-        whole = (int(np.argmax(np.fft.irfft(spread, period))) + period // 2) % period - period // 2
+        match = np.fft.irfft(spread, period)
+        whole = (int(match.argmax()) + period // 2) % period - period // 2 if match[0] < 0.8 * match.max() else 0
         lag = float(whole if abs(whole) > 1 else np.median(lags))
         doubt = 2 * np.median(np.abs(lags - np.median(lags))) / math.sqrt(len(lines))
         if 2 * np.pi * abs(lag) * high / rate < _MOST_SLIP or (abs(whole) <= 1 and abs(lag) < 5 * doubt):

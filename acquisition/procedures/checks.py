@@ -31,8 +31,6 @@ class Quiet:
 
 def settle(bench: Bench) -> Quiet:
     """Start the tasks, wait until the inputs stop drifting, and refuse those that are dead or overloaded at rest."""
-    from scipy.ndimage import uniform_filter1d  # before the start, as the import outlasts the output's lead
-
     sensors = bench.rig.channels
     bench.stream.start()
     bench.run_to(round(max(bench.rig.settling - _LISTEN_TIME, 0) * bench.rate))
@@ -52,7 +50,7 @@ def settle(bench: Bench) -> Quiet:
     for row in (*bench.stream.inputs.open_circuits(), *flat):
         raise SafetyAbort(f"{sensors[row].label} is dead, so the test was not begun. Check its cable and its power.")
     noise = 1.4826 * np.median(np.abs(heard - np.median(heard, axis=1, keepdims=True)), axis=1)  # deaf to a knock
-    return Quiet(noise, peaks(heard), uniform_filter1d(_power(heard), _SMOOTHED_LINES, axis=1))
+    return Quiet(noise, peaks(heard), _smoothed(_power(heard)))
 
 
 def try_out(bench: Bench, quiet: Quiet, signal: Signal, seconds: float, vital: int | None = None) -> None:
@@ -127,6 +125,11 @@ def _above_noise(power: Floats, noise: Floats, weights: Floats) -> Array:
 def _power(samples: Floats) -> Floats:
     window = np.hanning(samples.shape[1]).astype(np.float32)
     return np.abs(np.fft.rfft((samples - samples.mean(axis=1, keepdims=True)) * window)) ** 2
+
+
+def _smoothed(power: Floats) -> Floats:
+    padded = np.pad(power, ((0, 0), (_SMOOTHED_LINES // 2,) * 2), mode="reflect")
+    return np.array([np.convolve(row, np.ones(_SMOOTHED_LINES) / _SMOOTHED_LINES, "valid") for row in padded])
 
 
 def _dead(bench: Bench, row: int) -> SafetyAbort:

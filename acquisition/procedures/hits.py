@@ -1,13 +1,18 @@
 """Hammer hits, each caught by its force and kept as a recording of its own."""
 
+import logging
+
 import numpy as np
 
 from acquisition.bench import Bench
+from acquisition.guard import peaks
 from acquisition.procedures.checks import settle
 from vibid.arrays import Floats
 from vibid.errors import VibidError
 from vibid.records.base import Notice
 from vibid.records.recording import Excitation
+
+log = logging.getLogger("vibid.acquisition")
 
 _BEFORE = 0.03  # of the frame, kept ahead of the trigger
 _MOST_REJECTED = 10
@@ -25,16 +30,26 @@ def run_hits(bench: Bench) -> None:
     rejected: list[str] = []
     for number in range(1, settings.frames + 1):
         while True:
+            log.info("Ready for hit %d of %d.", number, settings.frames)
             hit = _catch(bench, rows, trigger, frame, number)
             if not (breach := bench.limits.breach(hit, bench.stream.inputs.overloaded())):
                 break
             rejected.append(breach)
+            log.info("That hit was dropped: %s.", breach)
             if len(rejected) >= _MOST_REJECTED:
                 raise VibidError(f"{len(rejected)} hits in a row were too hard: {breach}. Hit more softly.")
         message = f"{len(rejected)} hits were dropped before hit {number}: {''.join(rejected[-1:])}. Hit more softly."
         notices = (Notice("hit-dropped", message),) if rejected else ()
-        bench.keep(bench.header(excitation, {"hit": number}, notices), hit)
+        bench.keep(bench.header(excitation, {"hit": number}, notices + _silent(bench, hit, quiet.noise)), hit)
         rejected.clear()
+
+
+def _silent(bench: Bench, hit: Floats, noise: Floats) -> tuple[Notice, ...]:
+    return tuple(
+        Notice("dead-channel", f"{sensor.label} showed only noise after a hit. Check its cable and its power.")
+        for sensor, peak, floor in zip(bench.rig.channels, peaks(hit), noise, strict=True)
+        if sensor.role == "response" and peak < 6 * floor
+    )
 
 
 def _catch(bench: Bench, rows: list[int], trigger: Floats, frame: int, number: int) -> Floats:

@@ -202,6 +202,7 @@ def test_each_hammer_hit_is_caught_whole():
         recordings = rig.run(HITS)
     assert len(recordings) == 3
     for recording in recordings:
+        assert recording.warnings == ()
         assert 0.02 < np.argmax(recording.values[0]) / recording.length < 0.04
     assert frf_error(recordings) < 0.1
 
@@ -214,6 +215,11 @@ def test_a_hit_over_a_limit_is_dropped_and_another_awaited():
         recordings = rig.run(HITS)
     assert max(each.values[0].max() for each in recordings) < limit
     assert ["hit-dropped"] in [codes(each) for each in recordings]
+
+
+def test_a_dead_response_is_noticed_under_a_hammer_too():
+    with lab(rig_of(shaker=[]), OSCILLATOR | {"faults": [{"kind": "cable-off", "where": "cDAQ1Mod1/ai1"}]}) as rig:
+        assert codes(rig.run(HITS, averages=1)[0]) == ["dead-channel"]
 
 
 def test_a_hammer_that_never_comes_ends_the_wait():

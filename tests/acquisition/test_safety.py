@@ -1,4 +1,4 @@
-"""Every fault and every way of stopping: the terminal reaches zero by a ramp, no task stays open, the store keeps it."""
+"""Every fault and every way of stopping: zero by a ramp at the terminal, no open task, and the samples stored."""
 
 import errno
 import signal
@@ -111,7 +111,7 @@ def test_a_force_that_falls_silent_stops_the_shaker(tmp_path, phase):
     assert_kept(trap, "was lost")
 
 
-@pytest.mark.parametrize(("table", "within"), [(NOISE | {"averages": 30}, 1.0), (DWELL, 2.5)], ids=["noise", "sine"])
+@pytest.mark.parametrize(("table", "within"), [(NOISE | {"averages": 30}, 1.3), (DWELL, 2.5)], ids=["noise", "sine"])
 def test_an_amplifier_that_dies_is_noticed_once_the_ringing_fades(tmp_path, table, within):
     with lab() as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("amplifier-off"))
@@ -320,7 +320,10 @@ def test_the_predicted_peak_is_near_the_real_one():
     [SINE | {"level": None, "levels": [0.01, 0.7]}, {"excitation": "stepped-sine", "band": (10, 60), "level": 0.2}],
 )
 def test_the_prediction_covers_later_levels_and_steps(table):
-    with lab(rig_of([FORCE, ACCELEROMETER | {"limit": "1 g"}])) as rig, pytest.raises(SafetyAbort, match="predicts"):
+    with (
+        lab(rig_of([FORCE, ACCELEROMETER | {"limit": "4 m/s^2"}])) as rig,
+        pytest.raises(SafetyAbort, match="predicts"),
+    ):
         rig.run(table)
 
 
@@ -331,6 +334,13 @@ def test_a_dead_response_is_a_warning_and_hum_is_no_reason_to_stop():
         assert rig.output[1][-1] == 0
     [notice] = recording.warnings
     assert (notice.code, "cDAQ1Mod1/ai1" in notice.message) == ("dead-channel", True)
+
+
+@pytest.mark.parametrize("kind", ["random", "burst-random", "chirp"])
+def test_a_noisy_force_that_drops_at_resonance_is_not_taken_for_lost(kind):
+    with lab(truth=OSCILLATOR | {"damping": 2, "noise": "1 mV"}) as rig:
+        [recording] = rig.run(NOISE, excitation=kind, band=(35, 65), averages=20)
+    assert recording.incomplete is None
 
 
 def test_sensors_are_waited_for_even_if_the_rig_asks_for_no_settling():
