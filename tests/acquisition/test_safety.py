@@ -317,7 +317,10 @@ def test_the_predicted_peak_is_near_the_real_one():
 
 @pytest.mark.parametrize(
     "table",
-    [SINE | {"level": None, "levels": [0.01, 0.7]}, {"excitation": "stepped-sine", "band": (10, 60), "level": 0.2}],
+    [
+        SINE | {"frequency": 40, "level": None, "levels": [0.01, 0.7]},
+        {"excitation": "stepped-sine", "band": (10, 60), "level": 0.2},
+    ],
 )
 def test_the_prediction_covers_later_levels_and_steps(table):
     with (
