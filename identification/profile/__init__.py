@@ -7,7 +7,7 @@ problem: a `Cantilever` under `Loads` that are known functions of time, observed
 from identification.profile.galerkin import Cantilever, Loads, Scheme
 from identification.profile.motion import Gauge, simulate_transient
 from identification.profile.settings import ProfileSettings
-from identification.profile.solve import check, solve
+from identification.profile.stage import check, solve
 from identification.profile.transient import Sought, fit_transient
 from identification.solver import Need, Solver
 

@@ -56,6 +56,13 @@ class Doubts:
         values["shear"] += self._shear
         return values
 
+    def lowest(self, floors: dict[str, float]) -> Floats:
+        """The doubts at which the scalars reach these values; minus infinity for the rest."""
+        lowest, means = np.full(len(self.stds), -np.inf), self.values(0 * self.stds)
+        for name, floor in floors.items():
+            lowest[self.scalars.index(name)] = floor - means[name]
+        return lowest / self.stds
+
     def of_channels(self, doubts: Floats) -> tuple[Floats, Floats, Floats]:
         """The shift and gain of each channel, and the delay of each response."""
         _, shifts, gains, delays, _ = np.split(doubts * self.stds, self._starts)
@@ -95,7 +102,7 @@ class Doubts:
             found.append(Notice("sensor-gain", message))
         for path in (path for path, moved in zip(self.inputs, inputs, strict=True) if abs(moved) > _SURE):
             key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in path)
-            found.append(Notice("input-conflict", f"The data contradict specimen.{key} and its uncertainty. Check it."))
+            found.append(Notice("prior-conflict", f"The data contradict specimen.{key} and its uncertainty. Check it."))
         return found
 
     def _soft(self, name: str, compliance: float) -> Notice:

@@ -133,6 +133,7 @@ class Marginal:
         """The same for one set of losses, kept within the reach of the linearisation."""
         size = self.shapes.size
         step = self.complete(flat)[:size] - self.point[:size]
+        step = self.shapes.feasible(self.point[:size], step, self.root @ self.root.T)
         step[self.shapes.damping] = np.clip(step[self.shapes.damping], -1.5, 1.5)
         return np.concatenate([self.shapes.moved(self.point[:size], step), flat])
 
@@ -181,8 +182,10 @@ def search(surrogate: Surrogate, point: Floats, weights: tuple[float, ...] | Non
             apart = np.abs(np.sort(other[1::LOSS_SIZE]) - np.sort(flat[1::LOSS_SIZE])).max() * LOSS_STDS[1] > 0.05
             if apart and other_chi2 - chi2 < _RIVAL and not latest.rival:
                 latest = replace(latest, rival=(other[-LOSS_SIZE:], other_chi2 - chi2))
+        # A first loss that is beyond doubt on a smooth beam needs only to beat the rough curve that mimics it.
+        plain = len(flat) == LOSS_SIZE and before - chi2 > 5 * _CONVINCING
         added = (len(latest.point) - len(best.point)) // LOSS_SIZE
-        if latest.fit.deviance < best.fit.deviance - added * _CONVINCING:
+        if latest.fit.deviance < best.fit.deviance - (2 if plain else added * _CONVINCING):
             best = latest
     return best
 

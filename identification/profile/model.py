@@ -35,11 +35,12 @@ class Model:
         stated = structure.flexibility(structure.to_nodes.sum(axis=1))
         omega = np.sqrt(normal_modes(frame.strains.T @ np.linalg.solve(stated, frame.strains), frame.mass)[0])
         self.modes = min(int(np.sum(omega < 2 * np.pi * 4 * highest)) + 2, len(omega) - 1)
-        self.floors = {
+        floors = {
             name: -0.2 / np.abs(np.linalg.eigvals(np.linalg.solve(stated, added))).max()
             for name, added in structure.flexibilities.items()
         }
-        """How far below zero each further compliance may go with the flexibility still positive."""
+        self.lowest = self.doubts.lowest(floors)
+        """Of each doubt: a further compliance may go a little below zero, with the flexibility still positive."""
 
     def frame(self, doubts: Floats) -> Frame:
         if not self.doubts.inputs:
@@ -64,11 +65,10 @@ class Response:
         structure, nodes, self.laplace = model.structure, model.nodes, spectra.data.laplace
         self.doubts = doubts = model.doubts.values(state[2 * nodes :])
         self.frame = frame = model.frame(state[2 * nodes :])
-        held = {name: max(doubts[name], floor) for name, floor in model.floors.items()}
         flexibility = structure.flexibility(state[:nodes])
-        flexibility += sum(held[name] * added for name, added in structure.flexibilities.items())
+        flexibility += sum(doubts[name] * added for name, added in structure.flexibilities.items())
         stiffness = np.linalg.inv(flexibility)
-        mass = frame.mass + held["shear"] * frame.rotary + doubts["sensor mass"] * frame.sensors
+        mass = frame.mass + doubts["shear"] * frame.rotary + doubts["sensor mass"] * frame.sensors
         shifts, gains, delays = model.doubts.of_channels(state[2 * nodes :])
         rows = frame.rows + shifts[:, None] * frame.slopes
         whole = frame.strains.T @ stiffness @ frame.strains + frame.axial
@@ -87,10 +87,6 @@ class Response:
         self.steady = self.values = self._read(self.motion)
         if spectra.divisors is not None:
             self._add_transients(spectra.divisors)
-        for name, value in held.items():  # beyond its floor, a compliance acts in proportion
-            if doubts[name] < value:
-                change = self._read(self.solve(self._force(self._terms[name])))
-                self.values = self.values + (doubts[name] - value) * change
 
     @cached_property
     def residual(self) -> Floats:

@@ -77,6 +77,15 @@ class Shapes:
         point[: self._splines[0].size], point[self.damping] = log_stiffness, log_time
         return point
 
+    def feasible(self, point: Floats, step: Floats, covariance: Floats) -> Floats:
+        """The best step that takes no doubt below its floor, given the covariance of the fit that chose `step`."""
+        room = np.concatenate([np.full(self.doubts.start, -np.inf), self.model.lowest]) - point
+        held, found = np.zeros(len(step), dtype=bool), step
+        while (below := ~held & (found < room)).any():
+            held |= below
+            found = step + covariance[:, held] @ np.linalg.solve(covariance[np.ix_(held, held)], (room - step)[held])
+        return found
+
     def moved(self, point: Floats, step: Floats) -> Floats:
         """`point` after a step that is taken as linear in the compliance, as the response nearly is."""
         change = np.clip(self.stiffness_cells @ step[self.stiffness], -1.0, 0.5)

@@ -65,7 +65,7 @@ def _step(shapes: Shapes, spectra: Spectra, point: Floats, error: float) -> tupl
     ]
     penalties[-1] = replace(penalties[-1], weight=max((error / 0.005) ** 2, 1.0))
     fit = smooth(local, point, penalties)
-    step = fit.point - point
+    step = shapes.feasible(point, fit.point - point, fit.covariance)
     step[shapes.damping] *= error <= 0.005
     step *= min(1.0, 0.5 / np.abs(shapes.stiffness_cells @ step[shapes.stiffness]).max(initial=1e-9))
     step[shapes.damping] = np.clip(step[shapes.damping], -0.7, 0.7)

@@ -7,7 +7,7 @@ import numpy as np
 from identification.beam import check_beam
 from identification.profile.losses import draw
 from identification.profile.model import Model
-from identification.profile.refine import refine
+from identification.profile.refine import Outcome, refine
 from identification.profile.results import curves_of, losses_of, rivals_of
 from identification.profile.settings import ProfileSettings
 from identification.profile.shapes import Shapes
@@ -45,13 +45,23 @@ def solve(evidence: Evidence, specimen: Specimen, settings: ProfileSettings) -> 
     for dof in (*spectra.data.responses, *spectra.forces):
         specimen.position(dof.node)
     shapes = Shapes(Model(specimen, settings, spectra), settings)
-    point, turned = starting_point(shapes, spectra)
-    spectra = replace(spectra, data=spectra.data.with_gains(np.where(turned, -1.0, 1.0)))
-    outcome = refine(shapes, spectra, point, 0 if settings.unknown == "damping" else settings.losses)
+    try:
+        point, turned = starting_point(shapes, spectra)
+        spectra = replace(spectra, data=spectra.data.with_gains(np.where(turned, -1.0, 1.0)))
+        outcome = refine(shapes, spectra, point, 0 if settings.unknown == "damping" else settings.losses)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "No beam like the stated one comes near these data. Check the specimen's supports, points and units, "
+            "and that no force or sensor sits on a support."
+        ) from None
+    return _estimate(shapes, outcome, settings, _reversed(spectra, turned))
+
+
+def _estimate(shapes: Shapes, outcome: Outcome, settings: ProfileSettings, notices: list[Notice]) -> Estimate:
     candidate, response, misfit = outcome.candidate, outcome.response, outcome.misfit
     draws = draw(outcome.surrogate, candidate)
     doubts = draws[:, shapes.doubts]
-    notices = [*misfit.warnings, *_reversed(spectra, turned)]
+    notices = [*misfit.warnings, *notices]
     notices += shapes.model.doubts.notices(doubts.mean(axis=0), doubts.std(axis=0))
     if not outcome.settled:
         message = "The fit did not settle, so its curves may be wrong. Check the specimen's description and the band."
