@@ -64,15 +64,18 @@ def derive(folder: str, stage: str, parents: tuple[str, ...], settings: Json) ->
     store, recipe = Store(folder), derivation(stage, parents, settings)
     if store.fault(recipe.id) is None:
         return Made(recipe.id, computed=False)
-    records = [store.load(parent) for parent in parents]
-    with threadpool_limits(1, "blas"):  # the matrices are small, and the last digits then repeat on any core count
+    record = compute(stage, [store.load(parent) for parent in parents], settings)
+    return Made(store.put(record, recipe), computed=True)
+
+
+def compute(stage: str, records: list[Any], settings: Json) -> Record:
+    """On one BLAS thread: the matrices are small, and the last digits then repeat on any number of cores."""
+    with threadpool_limits(1, "blas"):
         if stage in METHODS:
             parsed = solver(stage).settings.parse(settings["solver"])
-            record: Record = solve(stage, tuple(records), Specimen.parse(settings["specimen"]), parsed)
-        else:
-            module, call = _STAGES[stage]
-            record = call(import_module(module), records, settings)
-    return Made(store.put(record, recipe), computed=True)
+            return solve(stage, tuple(records), Specimen.parse(settings["specimen"]), parsed)
+        module, call = _STAGES[stage]
+        return call(import_module(module), records, settings)
 
 
 def imported(folder: str, file: str, settings: Json) -> str | None:
