@@ -32,7 +32,7 @@ def merge_peaks(fit: Fit) -> Merged:
     departure, residues, absorbed = np.zeros(poles.size), fit.residues * kept, []
     if kept.all() and not ragged.any():
         return Merged(fit, departure, [])
-    for parent in np.unique(parents[~kept | ragged]):
+    for parent in np.unique(parents[~kept | ragged]).tolist():
         family = np.flatnonzero(parents == parent)
         poles[parent], amount, departure[parent] = _one_pole(fit, parent, *_peak(fit, parent, family, ragged[parent]))
         residues[..., parent] *= amount
@@ -63,8 +63,8 @@ def _parents(fit: Fit) -> Array:
     poles, widths = fit.model.poles, fit.widths
     spacing = fit.lines.spacing(poles.imag)
     parents = np.arange(poles.size)
-    balanced = (fit.residues * fit.lines.balance[..., None])[fit.lines.valid.any(axis=-1)]
-    for pole in np.flatnonzero(np.isnan(fit.model.pins)):
+    balanced = (fit.residues * fit.lines.balance[..., None])[fit.lines.measured]
+    for pole in np.flatnonzero(np.isnan(fit.model.pins)).tolist():
         residues = (fit.residues * _precision(fit, pole)[..., None]).reshape(-1, poles.size)
         sizes = np.linalg.norm(residues, axis=0) + 1e-150
         alike = np.abs(residues[:, pole].conj() @ residues) > 0.97 * sizes * sizes[pole]

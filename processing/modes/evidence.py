@@ -27,9 +27,7 @@ def threshold(fit: Fit) -> float:
     """The gain in chi-square that a pole must bring."""
     from scipy.special import chdtri
 
-    measured = fit.lines.valid.any(axis=-1)
-    unknowns = measured.any(axis=0).sum() + measured.any(axis=1).sum()
-    return float(chdtri(2 * unknowns, FALSE_ALARM / fit.lines.x.size))
+    return float(chdtri(2 * fit.lines.unknowns, FALSE_ALARM / fit.lines.x.size))
 
 
 def gains(fit: Fit) -> Floats:

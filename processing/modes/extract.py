@@ -120,7 +120,7 @@ def _shapes(fit: Fit, excess: Misfit, kept: Array) -> dict[str, Any]:
     for mode, pole in enumerate(kept):
         shapes[:, mode], deviations[:, mode] = unit_shape(fit, pole)
     masses = np.array([modal_mass(fit, pole, shape) for pole, shape in zip(kept, shapes.T, strict=True)])
-    absent = ~np.isfinite(frf.values).any(axis=(0, 2) if fit.lines.transposed else (1, 2))[:, None]
+    absent = np.reshape(~np.isfinite(frf.values).any(axis=(0, 2) if fit.lines.transposed else (1, 2)), (-1, 1))
     return {
         "dofs": dofs,
         "shapes": np.where(absent, np.nan, shapes),

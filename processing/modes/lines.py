@@ -38,15 +38,24 @@ class Lines:
         return 1j * self.x + self.decay
 
     @cached_property
+    def measured(self) -> Array:
+        """Whether each (row, column) FRF holds data."""
+        return np.asarray(self.valid.any(axis=-1))
+
+    @property
     def channels(self) -> int:
-        """How many FRFs hold data."""
-        return int(self.valid.any(axis=-1).sum())
+        return int(self.measured.sum())
+
+    @property
+    def unknowns(self) -> int:
+        """The complex unknowns of one mode: its pole, its shape, and its participation apart from scale."""
+        return int(self.measured.any(axis=0).sum() + self.measured.any(axis=1).sum())
 
     @cached_property
     def balance(self) -> Floats:
         """Factors for each row that bring them all to one size, whatever their units; as (row, column)."""
         sizes = np.sqrt(np.sum(np.abs(self.values) ** 2, axis=(1, 2)))[:, None]
-        return self.valid.any(axis=-1) / np.where(sizes > 0, sizes, 1)
+        return self.measured / np.where(sizes > 0, sizes, 1)
 
     @cached_property
     def _steps(self) -> Floats:
@@ -54,7 +63,7 @@ class Lines:
 
     def spacing(self, at: Array | float) -> Floats:
         """The distance between lines near each frequency."""
-        return np.interp(at, self.x, self._steps)
+        return np.asarray(np.interp(at, self.x, self._steps))
 
     def part(self, chosen: slice) -> "Lines":
         """The frequencies and values of some of the lines, in the same units."""
@@ -67,7 +76,7 @@ class Lines:
 
     def to_frf(self, accelerances: Complexes) -> Frf:
         """A record of `accelerances`, laid out like `values`, in the form and units of the source."""
-        values = np.where(self.valid.any(axis=-1, keepdims=True), accelerances * self.scale, self.values)
+        values = np.where(self.measured[..., None], accelerances * self.scale, self.values)
         values = values.swapaxes(0, 1) if self.transposed else values
         values = np.where(np.isfinite(self.source.values).any(axis=-1, keepdims=True), values, np.nan)
         return replace(self.source, values=values, form="accelerance").to_form(self.source.form)

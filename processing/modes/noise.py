@@ -68,7 +68,7 @@ def _sources(lines: Lines, power: Floats, stated: Floats | None) -> Floats:
     """The shapes that noise can have, as (source, line). Few lines can tell only few apart."""
     sources = [np.ones_like(power), power]
     if stated is not None and stated.any():
-        sources.append(np.convolve(np.pad(stated, 2, mode="edge"), [1, 2, 3, 2, 1], mode="valid"))
+        sources.append(np.convolve(np.pad(stated, 2, mode="edge"), [1.0, 2.0, 3.0, 2.0, 1.0], mode="valid"))
     if power.size >= 100:
         sources += [lines.x**2, lines.x**4, lines.x**-2.0]
         if lines.force is not None and np.all(lines.force > 0):

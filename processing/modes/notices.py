@@ -47,7 +47,8 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
     if (vague := -fit.model.poles.real < 2 * decay_deviations(fit, excess))[kept].any():
         yield Notice(
             "unresolved-damping",
-            f"The damping at {listed(vague)} cannot be told from zero. Measure at a finer resolution, or with less noise.",
+            f"The damping at {listed(vague)} cannot be told from zero. "
+            "Measure at a finer resolution, or with less noise.",
         )
     if (poor := (excess.serial > WIDENING**2 * lines.correlation) | (merged.departure > DEPARTURE))[kept].any():
         yield Notice(

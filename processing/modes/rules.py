@@ -44,8 +44,9 @@ def objections(merged: Merged, misfit: Misfit) -> list[str | None]:
     resolved = fit.widths > 2 * fit.lines.spacing(fit.model.poles.imag)
     missed = np.maximum(merged.departure * fit.heights, leftover * misfit.systematic)
     distortion = np.max(missed, where=resolved & fit.lines.holds(fit.model.poles), initial=0)
-    overlaps = np.abs(fit.model.poles - fit.model.poles[:, None]) < 2 * np.minimum(fit.widths, fit.widths[:, None])
-    prominence = np.where(overlaps.sum(axis=1) > 1, 1.5, 0.5)  # poles that overlap can be tall and cancel
+    overlaps = np.abs(fit.model.poles - fit.model.poles[:, None]) < 4 * np.minimum(fit.widths, fit.widths[:, None])
+    suspect = (overlaps.sum(axis=1) > 1) | (fit.heights < 0.2 * distortion)  # overlapping poles can be tall and cancel
+    prominence = np.where(suspect, 1.5, 0.5)
     found = []
     for pole, height in enumerate(fit.heights):
         reason = _out_of_range(fit, pole) or _steady_tone(fit, pole, decay_std[pole])
@@ -65,6 +66,7 @@ def _surroundings(fit: Fit) -> tuple[Floats, Floats]:
     """The size of the residual across each peak, and of all else that responds there; comparable with its height."""
     lines, poles = fit.lines, fit.model.poles
     misses = np.sum(np.abs(fit.residual * lines.balance[..., None] * lines.valid) ** 2, axis=(0, 1))
+    power = np.sum(np.abs(fit.fitted * lines.balance[..., None]) ** 2, axis=(0, 1))
     leftover, beneath = np.empty(poles.size), np.empty(poles.size)
     for pole, frequency in enumerate(poles.imag):
         distance = np.abs(lines.x - frequency)
@@ -72,6 +74,8 @@ def _surroundings(fit: Fit) -> tuple[Floats, Floats]:
         rest = fit.fitted[..., near] - fit.residues[..., pole, None] * fit.resonances[pole, near]
         leftover[pole] = np.sqrt(misses[near].mean())
         beneath[pole] = np.sqrt(np.median(np.sum(np.abs(rest * lines.balance[..., None]) ** 2, axis=(0, 1))))
+        around = distance <= 0.1 * frequency + distance.min()  # an antiresonance makes any trifle look tall
+        beneath[pole] = max(beneath[pole], np.sqrt(np.quantile(power[around], 0.4)))
     return leftover, beneath
 
 

@@ -10,12 +10,12 @@ from vibid.arrays import Complexes, Floats
 
 def missing_poles(fit: Fit, tried: Complexes, most: int) -> tuple[Complexes, float]:
     """At most `most` starting poles, apart from each other and from those `tried`, and the best one's gain."""
-    lines, measured = fit.lines, fit.weights.any(axis=-1)
+    lines, measured = fit.lines, fit.lines.measured
     widths, gain = _scan(fit)
     decay = widths[:, None] * lines.spacing(lines.x)
     poles = lines.decay - decay + 1j * lines.x
     gain = np.where(decay < 0.5 * lines.x, gain - 2 * measured.sum(), 0)
-    needed = threshold(fit) - 2 * (measured.any(axis=0).sum() + measured.any(axis=1).sum())
+    needed = threshold(fit) - 2 * lines.unknowns
     needed *= 0.9 * np.sqrt(measured.sum() / max(measured.shape)) * fit.lines.correlation
     needed += 2 * measured.sum() * (fit.lines.correlation - 1)
     for pole in tried:

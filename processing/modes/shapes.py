@@ -52,5 +52,5 @@ def shares(fit: Fit) -> Floats:
     """Each pole's part of the squared mobility that the poles give in the band, which is its part of the energy."""
     lines = fit.lines
     energy = np.abs(fit.resonances / lines.laplace) ** 2 @ lines.spacing(lines.x)
-    energy *= np.sum(np.abs(fit.residues[lines.valid.any(axis=-1)]) ** 2, axis=0)
+    energy *= np.sum(np.abs(fit.residues[lines.measured]) ** 2, axis=0)
     return energy / (energy.sum() + 1e-300)
