@@ -91,7 +91,7 @@ class Workspace:
 
     def _repeats(self, clocks: Container[str]) -> set[str]:
         """The groups that hold the same several channels as another group: each is a test of its own."""
-        members = defaultdict(list)
+        members: dict[str, list[str]] = defaultdict(list)
         for variable in (v for v in self._variables if v.name not in clocks):
             folder, _, own = variable.name.rpartition("/")
             members[folder] += [own] * len(variable.rows)
