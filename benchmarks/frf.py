@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft, optimize, signal
 
 import vibid
 from processing import decompose, estimate_frf
@@ -80,11 +80,32 @@ def row(name: str, work: Callable[[], object], base: float, repeats: int = 3) ->
     print(f"{name:<44}{taken:8.2f} s{taken / base:8.2f} x floor{mebibytes(work):9.0f} MiB", flush=True)
 
 
+def leakage() -> None:
+    """The damping that a least-squares fit finds in one mode at 40 Hz with 2 %, as the lines get finer."""
+    force = np.random.default_rng(0).standard_normal(1 << 19)
+    pole = 2 * np.pi * 40 * complex(-0.02, np.sqrt(1 - 0.02**2))
+
+    def mode(s: np.ndarray, pole: complex) -> np.ndarray:
+        return s**2 / ((s - pole) * (s - pole.conjugate()))
+
+    def misfit(parts: np.ndarray, frf: vibid.Frf) -> np.ndarray:
+        return (parts[2] * mode(frf.laplace, complex(*parts[:2])) - frf.values[0, 0]).view(float)
+
+    motion = fft.irfft(fft.rfft(force) * mode(2j * np.pi * fft.rfftfreq(len(force), 1 / 1024), pole))
+    recording = vibid.Recording.from_arrays(force=force, acceleration=motion, sample_rate=1024.0)
+    for width in (2, 3, 5, 10):
+        frfs = (h1(recording, frame=640 * width, band=(30, 50), leakage_correction=on) for on in (False, True))
+        fits = (optimize.least_squares(misfit, [pole.real, pole.imag, 1], args=(frf,)) for frf in frfs)
+        plain, corrected = (fit.x[0] / pole.real - 1 for fit in fits)
+        print(f"a mode {width} lines wide: damping {plain:+.1%} with plain Hann, {corrected:+.2%} corrected")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=60.0, help="length of the record")
     parser.add_argument("--skip", nargs="*", default=[], choices=["peers", "store"])
     options = parser.parse_args()
+    leakage()
     data = np.random.default_rng(0).standard_normal((1 + RESPONSES, round(options.seconds * RATE)))
     for response in data[1:]:
         response += 10 * data[0]

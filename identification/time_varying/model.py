@@ -110,13 +110,13 @@ class Model:
         if self.signals.few_cycles:  # ill-conditioned, and small enough for QR
             return Linearised.stack(self._widened(local) for local in self.locals(point))
         matrix, gradient = np.zeros((self.size, self.size)), np.zeros(self.size)
-        chi_square = count = 0
+        chi_square, count = 0.0, 0
         for local, motion in zip(self.locals(point), self.motions, strict=True):
             matrix[np.ix_(local.columns, local.columns)] += local.jacobian.T @ local.jacobian
             gradient[local.columns] += local.residual @ local.jacobian
-            chi_square += local.residual @ local.residual
+            chi_square += float(local.residual @ local.residual)
             count += len(local.residual) - motion.size
-        return Linearised.from_normal(matrix, gradient, float(chi_square), count)
+        return Linearised.from_normal(matrix, gradient, chi_square, count)
 
     def _widened(self, local: Local) -> Linearised:
         jacobian = np.zeros((len(local.residual), self.size))

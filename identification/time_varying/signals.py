@@ -67,7 +67,7 @@ def prepare(recordings: tuple[Recording, ...], channels: Channels, settings: Tim
     taps, every, passband, top = _design(survey, channels, rate, len(_used(longest)), settings.band, few)
     filtered = [_filtered(recording, channels, taps, every) for recording in recordings]
     motions = np.hstack([rows[len(channels.forces) :] for _, rows in filtered])
-    alive = np.isfinite(motions).any(axis=1)
+    alive = np.asarray(np.isfinite(motions).any(axis=1))
     motions = np.where(alive[:, None], motions, 0)[:, np.isfinite(motions[alive]).all(axis=0)]
     if motions.shape[1] < _LEAST or not np.ptp(motions, axis=1).any():
         raise InputError("The motion is constant or holds too few numbers. Check the sensor and the file.")

@@ -8,11 +8,13 @@ from identification.smoothing import Linearised, Penalty, Spline, smooth
 from identification.time_varying.motion import Motion, Projector
 from identification.time_varying.signals import Signals
 from vibid.arrays import Floats
-from vibid.errors import VibidError
+from vibid.errors import InputError, VibidError
 
 
 def first_guess(signals: Signals, motions: list[Motion], spline: Spline, mass: float | None) -> tuple[Floats, float]:
     """The splines of damping and stiffness, one after the other, and the mass."""
+    if mass is None and not signals.few_cycles and all(_is_tone(piece.force) for piece in signals.pieces):
+        raise InputError("A sine cannot tell mass from stiffness. State specimen.mass, or use a broadband force.")
     if signals.few_cycles and signals.derivative:
         return _constants(signals, spline, mass)
     return _equation_error(signals, [_integrated(signals, *pair) for pair in enumerate(motions)], spline, mass)
@@ -23,6 +25,12 @@ def is_reversed(signals: Signals, motions: list[Motion]) -> bool:
     velocities = (_integrated(signals, *pair)[1] for pair in enumerate(motions))
     work = sum((p.force - p.force.mean()) @ v for p, v in zip(signals.pieces, velocities, strict=True))
     return bool(work < 0 and not signals.few_cycles)
+
+
+def _is_tone(force: Floats) -> bool:
+    power = np.abs(np.fft.rfft((force - force.mean()) * np.hanning(len(force)))) ** 2
+    peak = int(np.argmax(power))
+    return bool(power[max(peak - 3, 0) : peak + 4].sum() > 0.9 * power.sum())
 
 
 def _integrated(signals: Signals, index: int, motion: Motion) -> Floats:

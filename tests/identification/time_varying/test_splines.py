@@ -164,6 +164,20 @@ def test_one_mode_of_a_structure_with_many_sensors():
         assert ((reduced.curves[name].low < curve.value) & (curve.value < reduced.curves[name].high)).all()
 
 
+def test_a_sine_needs_the_mass():
+    omega = 2 * np.pi * 14
+    force = 10 * np.exp(1j * omega * np.arange(3000) / 500)
+    motion = -(omega**2) * force / (17000 - 2 * omega**2 + 7j * omega)
+    dwell = Recording.from_arrays(
+        force=noisy(force.real, 0.01, 1), acceleration=noisy(motion.real, 0.01, 2), sample_rate=500
+    )
+    curves = track(dwell).curves
+    np.testing.assert_allclose(curves["stiffness"].value, 17000, rtol=3e-3)
+    np.testing.assert_allclose(curves["damping"].value, 7, rtol=0.05)
+    with pytest.raises(InputError, match="cannot tell mass"):
+        track(dwell, mass=None)
+
+
 def test_a_clipped_sensor_shows_as_misfit():
     estimate = track(measured(motion=lambda motion: np.clip(motion, -2 * motion.std(), 2 * motion.std())))
     assert "misfit" in codes(estimate)
