@@ -20,7 +20,7 @@ _TABLE = 384
 _STARTS = 24
 _TABLE_SPREAD, _FIT_SPREAD = 0.06, 0.015
 _EXACT = 1e-7
-"""Spare frequencies that are met as closely as this leave no room for a rival."""
+"""Spare frequencies that are met as closely as this leave room for no rival but the one with two springs exchanged."""
 _HALF_SWAP = [0, 2, 1, 3, 4]
 
 
@@ -142,7 +142,7 @@ class Search:
             report_progress(done, 3 * _STARTS)
             first = self._descend(parameters, numbers)
             found += [first] if first else []
-            if first and first.score <= min(c.score for c in found) + 10 and not self._settled(found, done):
+            if first and first.score <= min(c.score for c in found) + 10:
                 # Exchanging two springs, or both ends, gives nearly the same frequencies and another minimum.
                 orders = [_HALF_SWAP] if self._mirror_is_blind() else [_HALF_SWAP, MIRROR[:ELASTIC]]
                 if not any(_same(first, other) for other in found[:-1]):

@@ -98,6 +98,11 @@ def test_the_mirror_image_is_a_rival():
     assert "mirror" in codes(estimate)
 
 
+def test_soft_springs_on_a_taut_beam_are_not_exchanged():
+    truth = (282.35, 5.717, 0.913, 13.1, 0.0229)  # with the two exchanged, the frequencies differ by under 1e-7
+    assert values(from_rates(Exact(truth).rates(8), frequency_error=1e-9)) == pytest.approx(truth, rel=0.01)
+
+
 def test_a_strut_and_a_cable():
     waves = np.pi * np.arange(1, 7)
     for tension in (-8.0, 2e5):
