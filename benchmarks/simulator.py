@@ -1,4 +1,4 @@
-"""How fast the simulator serves 32 channels at 51.2 kS/s, beside the cost of nidaqmx's own unpacking."""
+"""How fast the simulator serves the examples, and 32 channels at 51.2 kS/s beside nidaqmx's own unpacking."""
 
 import time
 import tracemalloc
@@ -8,8 +8,13 @@ import numpy as np
 from nidaqmx.constants import AcquisitionType
 from nidaqmx.stream_readers import AnalogMultiChannelReader
 
+from acquisition import acquire, connect
+from flows.bench import simulated_rig
+from flows.campaign.load import load_campaign
+from flows.examples import example_path, example_summaries
 from hardware_sim import SensorWire, ShakerWire, Simulation, Wiring, simulate
 from vibid import Specimen
+from vibid.records.recording import MemorySink
 
 RATE, BLOCK, CHANNELS = 51200, 5120, 32
 
@@ -54,7 +59,22 @@ def unpacking() -> float:
     return (time.process_time() - began) / 50 * RATE / BLOCK
 
 
+def example(name: str) -> tuple[float, float]:
+    """Rig seconds, and CPU seconds of simulator and acquisition together, for a shipped campaign's test."""
+    campaign = load_campaign(example_path(name))
+    (test,) = campaign.tests.values()
+    assert campaign.rig
+    assert test.shake
+    began = time.process_time()
+    with simulated_rig(campaign) as rig, connect(campaign.rig, rig.address) as connection:
+        acquire(connection, test.shake, MemorySink())
+        return rig.time, time.process_time() - began
+
+
 if __name__ == "__main__":
+    example("mount")  # pays for the imports
+    for name in example_summaries():
+        print("{}: {:.0f} s of rig time in {:.1f} s".format(name, *example(name)))
     cost, floor = serve(20)[0], unpacking()
     print(f"{1 / cost:.1f} times real time on one core; the client's unpacking alone allows {1 / floor:.1f}")
     tracemalloc.start()

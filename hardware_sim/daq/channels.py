@@ -78,7 +78,7 @@ class Channel:
 
     def __init__(self, name: str, terminal: str, device: Device, settings: dict[str, Any]) -> None:
         self.name, self.terminal, self.device = name, terminal, device
-        self.defaults = settings | {"chan_descr": ""}
+        self.defaults: dict[str, Any] = settings | {"chan_descr": ""}
         self.settings = dict(self.defaults)
 
     @property

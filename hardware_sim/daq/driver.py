@@ -142,7 +142,8 @@ class Driver:
             raise DriverError(Code.READ_BEFORE_START, "Start the task before reading, or let it start by itself.")
         if by_itself:
             self._start(task)
-        run, parts = task.run, [np.empty((len(task.channels), 0))]
+        run = task.run
+        parts: list[Floats] = []
         last, deadline = run.passed + count, self.time.deadline(timeout)
         if last > run.total:
             raise DriverError(Code.READ_PAST_END, f"The acquisition ends after {run.total} samples.", read=0)
@@ -152,9 +153,11 @@ class Driver:
             parts.append(run.take(min(wanted, run.clocked) - run.passed, len(task.channels)))
             if run.passed == last or run.passed < wanted:
                 break
+        if not parts[0].size:
+            self.time.tick()
         if by_itself and task.finite:
             self._stop(task)
-        return parts[1] if len(parts) == 2 else np.hstack(parts)
+        return np.hstack(parts) if parts[1:] else parts[0]
 
     def write(self, task: Task, values: Floats, *, auto_start: bool, timeout: float) -> None:
         """Queue (channel, sample) volts, waiting for space where the task runs."""

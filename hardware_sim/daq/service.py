@@ -61,7 +61,7 @@ class Service(grpc.GenericRpcHandler):
             status, message = grpc.StatusCode.UNKNOWN, str(error)
         except Exception as error:
             logging.getLogger(__name__).debug("The simulator failed", exc_info=True)
-            status, message = grpc.StatusCode.INTERNAL, f"the simulator failed: {error!r}"
+            status, message = grpc.StatusCode.INTERNAL, f"the simulator raised {type(error).__name__}: {error}"
         context.abort(status, message)
         return b""
 

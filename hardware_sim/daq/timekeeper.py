@@ -32,10 +32,15 @@ class Timekeeper:
 
     def poll(self, question: Hashable) -> None:
         """A client that asks the same thing over and over, and does nothing else, is waiting: let time pass."""
-        if self._epoch is None and question in self._polls:
-            self._rig.advance(self._rig.now + _TICK)
-            self._polls.clear()
+        if question in self._polls:
+            self.tick()
         self._polls.add(question)
+
+    def tick(self) -> None:
+        """Let a little time pass for a client that came away with nothing."""
+        self._polls.clear()
+        if self._epoch is None:
+            self._rig.advance(self._rig.now + _TICK)
 
     def progress(self) -> None:
         """The client has done something other than ask."""

@@ -18,6 +18,8 @@ from vibid.units import Quantity
 
 _SUPPORTS = ("left_", "left_rotational_", "right_", "right_rotational_")
 _HELD = {"clamped": (True, True), "pinned": (True, False), "sliding": (False, True), "free": (False, False)}
+_MOST_FRACTIONAL = 50
+_ALWAYS_CONVERGED = math.tau * 1250
 
 
 class Beam:
@@ -60,7 +62,7 @@ class Beam:
     def structure(self, loaded: list[int], top: float) -> Structure:
         """Matrices that are converged up to `top` rad/s, for forces and masses at the `loaded` nodes."""
         simulation = self.simulation
-        mesh = self._mesh([self._position(node) for node in loaded], top)
+        mesh = self._affordable_mesh([self._position(node) for node in loaded], top)
         x, weights = mesh.quadrature()
         fields = mesh.fields(x)
 
@@ -169,6 +171,16 @@ class Beam:
             depth = section.diameter or section.height or math.sqrt(12 * second_moment / area)
             return -depth / 2 * at.curvature[0]
         return (at.rotation if quantity == "slope" or dof.is_rotation else at.deflection)[0]
+
+    def _affordable_mesh(self, loaded: list[float], top: float) -> Mesh:
+        """Each coordinate of a fractional segment costs some twenty states, so its mesh is held to a budget."""
+        while True:
+            mesh = self._mesh(loaded, top)
+            soft = self._owner(mesh.edges[:-1] + np.diff(mesh.edges) / 2) == self.soft
+            coordinates = np.dot(soft, mesh.degrees) * (2 if mesh.shear else 1)
+            if not self.simulation.coefficient or coordinates <= _MOST_FRACTIONAL or top < _ALWAYS_CONVERGED:
+                return mesh
+            top /= 1.25
 
     def _mesh(self, loaded: list[float], top: float) -> Mesh:
         """An edge wherever a field has a kink, and between them enough degrees for the shortest wave."""

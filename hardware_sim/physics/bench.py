@@ -55,7 +55,7 @@ class Bench:
         steps = self._engine.oversampling if isinstance(self._engine, Stepper) else 1
         step = 1 / (self._setup[0] * steps)
         times = np.arange(first * steps, (first + count) * steps) * step
-        hits = np.zeros((self._hammers, len(times)))
+        hits: Floats = np.zeros((self._hammers, len(times)))
         if hammer_seed:
             hits = hammer_forces(self._simulation.hammer, self._hammers, hammer_seed, times, step)
         inputs = np.vstack([drive(times), hits])

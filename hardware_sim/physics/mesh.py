@@ -50,7 +50,7 @@ class Mesh:
             local = (places[here] - self.edges[element]) / half - 1
             columns = np.r_[2 * element : 2 * element + 4, self._first_inner[element] : self._first_inner[element + 1]]
             values = (_timoshenko if self.shear else _euler_bernoulli)(local, half, self.degrees[element])
-            rows[np.ix_(range(4), here, columns)] = values
+            rows[np.ix_(np.arange(4), here, columns)] = values
         return Fields(*rows)
 
 

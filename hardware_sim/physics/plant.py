@@ -1,5 +1,6 @@
 """The specimen with its shakers and sensors on, as one linear system in modal form."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from hardware_sim.physics.specimens import true_specimen
 from hardware_sim.physics.structure import Links, Structure, modal_damping, normal_modes
 from hardware_sim.settings import Sensor, Simulation
 from hardware_sim.wiring import SensorWire, Wiring, terminal_key
-from vibid.arrays import Complexes, Floats
+from vibid.arrays import Array, Complexes, Floats
 from vibid.errors import InputError
 from vibid.specimen import Specimen
 
@@ -113,7 +114,7 @@ def _coil(simulation: Simulation) -> tuple[float, float]:
     return shaker.gain * shaker.force_constant / shaker.resistance, shaker.force_constant**2 / shaker.resistance
 
 
-def _state_matrix(frequencies: Floats, damping: Floats, arms: list[tuple[float, Floats]]) -> Floats:
+def _state_matrix(frequencies: Floats, damping: Floats, arms: Sequence[tuple[float, Floats]]) -> Array:
     """Each state is the root of an energy, so the matrix is skew but for its losses, and its modes are well apart."""
     count = len(frequencies)
     coupling = np.vstack([np.empty((0, count)), *(rows for _, rows in arms)])

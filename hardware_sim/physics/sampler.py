@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hardware_sim.physics.kernel import lowpass
 from hardware_sim.physics.plant import Plant
-from vibid.arrays import Complexes, Floats
+from vibid.arrays import Array, Complexes, Floats
 
 _BLOCK = 32
 _REACH = 38  # samples to either side; flat to 0.43 of the rate, and 130 dB down from 0.55
@@ -95,7 +95,7 @@ def _impulse_response(
 
     # On a line to the right of every pole, which weights the impulse response by a known exponential.
     size, shift = 2 * length, 1 / (length * step)
-    s = shift + 2j * np.pi * np.arange(size) / (size * step)
+    s: Array = shift + 2j * np.pi * np.arange(size) / (size * step)
     spectrum = -np.exp(-s * length * step) * (tails @ (1 / (1 - np.exp((poles[:, None] - s) * step))))
     for image in (s, s - 2j * np.pi / step):
         passed = np.abs(image.imag) < 0.6 * 2 * np.pi * rate

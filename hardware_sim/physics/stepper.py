@@ -17,6 +17,7 @@ from vibid.errors import VibidError
 
 _POINTS = 6
 _TURN = 0.2  # the most radians that a mode turns in a step
+_MOST_STEPS = 64  # in a sample
 _LONGEST = 256
 _ROUNDS = 40
 _TOLERANCE = 1e-9
@@ -29,6 +30,11 @@ class Stepper:
         assert plant.links
         self._links, self._sensors = plant.links, len(conditioning)
         self.oversampling = math.ceil(max(np.abs(plant.poles).max(), plant.links.rate) / rate / _TURN)
+        if self.oversampling > _MOST_STEPS:
+            raise VibidError(
+                f"The simulated specimen is too stiff, or its friction too strong, for {rate:g} samples a second. "
+                f"Raise sample_rate to {rate * self.oversampling / _MOST_STEPS:.0f} Hz or more."
+            )
         step = 1 / (rate * self.oversampling)
         upper = plant.poles.imag >= 0
         poles, inputs = plant.poles[upper], plant.inputs[upper]

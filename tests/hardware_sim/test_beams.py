@@ -52,6 +52,27 @@ def test_a_tensioned_beam_on_springs_and_dashpots(theory, coupling):
     assert misfit(spectra, exact) < 5e-6
 
 
+@settings(max_examples=12)
+@given(
+    exponents=st.lists(st.floats(2, 13), min_size=4, max_size=4),
+    tension=st.floats(0, 1e5),
+    weight=st.tuples(st.integers(1, 125).map(lambda cm: cm / 100 + 0.005), st.floats(0, 1)),
+)
+def test_any_springs_tension_and_added_mass(exponents, tension, weight):
+    left, left_turn, right, right_turn = 10 ** np.array(exponents)
+    springs = {"left_stiffness": left, "left_rotational_stiffness": left_turn}
+    springs |= {"right_stiffness": right, "right_rotational_stiffness": right_turn}
+    specimen = ROD | {"masses": [{"position": weight[0], "mass": weight[1]}]}
+    wiring = wire("2Z", ALL, volts_per_unit=0.005)
+    spectra = measure(wiring, specimen, LINES[5::4], tension=tension, air_damping=12, **springs)
+
+    def exact(f):
+        ends = {"left": (left, left_turn), "right": (right, right_turn)}
+        return receptance(f, in_air(f), 0.2, PLACES, tension=tension, masses=[weight], **ends)
+
+    assert misfit(spectra, exact, LINES[5::4]) < 2e-5
+
+
 @pytest.mark.parametrize("rate", [2048.0, 25600.0])
 def test_a_pinned_beam_with_modal_damping_is_its_sine_series(rate):
     period = int(rate) // 2
@@ -73,7 +94,7 @@ def test_a_pinned_beam_with_modal_damping_is_its_sine_series(rate):
         modal = 2 / (MASS * LENGTH) * np.sin(waves * 0.2) / (natural**2 - omega**2 + 0.04j * natural * omega)
         return np.sin(np.outer([0.2, 0.7], waves)) @ modal
 
-    assert misfit(spectra, exact) < (1e-4 if rate == 2048 else 5e-6)
+    assert misfit(spectra, exact) < 5e-6
 
 
 def test_a_cracked_cantilever_with_a_tip_body_on_a_soft_clamp():

@@ -111,7 +111,7 @@ def test_noise_and_quantisation():
 
 
 def test_iepe_sensors_need_current_and_time_to_settle(rig):
-    burst = np.r_[multisine([40], 2047), 0.0]
+    burst = np.r_[multisine([40], 2048)[1:], 0.0]
     assert np.abs(shake(rig, POWERED, burst, 2048)[0] * 0.0224).max() < 2e-4
     with input_task(rig, [terminal(0)], coupling=ni.Coupling.AC, current=0.002) as task:
         task.start()
@@ -203,6 +203,13 @@ def test_input_buffers(rig):
         read(task, 60)
         with refused(-200278):
             read(task, 60)
+
+
+def test_a_script_that_reads_whatever_is_there_gets_on(rig):
+    with input_task(rig, [terminal(0)]) as task:
+        task.start()
+        samples = [value for _ in range(20) for value in task.read(nidaqmx.constants.READ_ALL_AVAILABLE)]
+        assert 150 < len(samples) == task.in_stream.curr_read_pos
 
 
 def test_output_buffers_and_the_value_that_is_left(rig):
