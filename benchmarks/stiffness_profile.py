@@ -34,9 +34,8 @@ def published():
         for count in (4, 16):
             estimate, seconds = timed(example.fit, cells, smoothing=smoothing, scheme=Scheme(cells=count))
             errors = " / ".join(f"{100 * error:.2f}" for error in example.errors(estimate))
-            print(
-                f"{name:8} {cells!s:10} {'chosen' if smoothing is None else 'none':8} {count:6}  {errors:16} {seconds:.2f}"
-            )
+            weight = "chosen" if smoothing is None else "none"
+            print(f"{name:8} {cells!s:10} {weight:8} {count:6}  {errors:16} {seconds:.2f}")
 
 
 def scaling():
@@ -98,7 +97,8 @@ def coverage(runs):
             reported, warned = reported + bool(estimate.parameters), warned + bool(estimate.warnings)
         means, counts = np.mean(curves, axis=0), np.sum(measures, axis=0) if measures else ""
         print(
-            f"{kind:14} {means[0]:14.3f} {means[1]:13.3f} {np.min(curves, axis=0)[0]:10.2f}  {counts!s:>24} {reported:16} {warned:7}",
+            f"{kind:14} {means[0]:14.3f} {means[1]:13.3f} {np.min(curves, axis=0)[0]:10.2f}",
+            f" {counts!s:>24} {reported:16} {warned:7}",
             flush=True,
         )
 

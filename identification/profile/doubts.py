@@ -96,8 +96,8 @@ class Doubts:
         if np.abs(gains).max() > _SURE:
             worst = int(np.argmax(np.abs(gains)))
             message = (
-                f"The data fit only with a gain of {math.exp(logs[worst]):.3g} at {self.places[worst].dof}, far outside "
-                "the calibration uncertainty. Check the sensitivities, and the specimen's density and section."
+                f"The data fit only with a gain of {math.exp(logs[worst]):.3g} at {self.places[worst].dof}, far "
+                "outside the calibration uncertainty. Check the sensitivities, and the specimen's density and section."
             )
             found.append(Notice("sensor-gain", message))
         for path in (path for path, moved in zip(self.inputs, inputs, strict=True) if abs(moved) > _SURE):

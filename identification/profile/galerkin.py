@@ -70,7 +70,7 @@ class Scheme:
     cells: int = 16
     curvature_degree: Literal[1, 3] = 3
     step: float | None = None
-    """The longest time step; by default a fiftieth of the stated beam's first period, or 1/400 of the record if less."""
+    """The longest time step; by default 1/50 of the stated beam's first period, or 1/400 of the record if less."""
 
 
 class Galerkin:

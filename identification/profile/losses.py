@@ -55,7 +55,7 @@ class Surrogate:
 
     def kernel(self, point: Floats) -> Floats:
         """(2 * cell, row): the residual's derivatives by the losses' factors."""
-        return np.hstack(self._by_cell * self.shapes.backgrounds(point)[:, None]).T
+        return np.concatenate(self._by_cell * self.shapes.backgrounds(point)[:, None], axis=1).T
 
     def weigh(self, point: Floats, weights: tuple[float, ...] | None = None) -> Smoothed:
         """The linear fit about `point`, with its weights and evidence. The shape of edges is held."""
@@ -86,7 +86,8 @@ class Marginal:
     def __init__(self, surrogate: Surrogate, point: Floats, weights: tuple[float, ...]) -> None:
         from scipy.linalg import solve_triangular
 
-        self.shapes, self.point = shapes, _ = surrogate.shapes, point
+        self.shapes = shapes = surrogate.shapes
+        self.point = point
         size, priors = shapes.size, []
         for penalty, weight in zip(shapes.penalties(point[:size]), weights, strict=True):
             priors.append(np.zeros((len(penalty.rows), size)))
@@ -132,8 +133,8 @@ class Marginal:
     def fitted(self, flat: Floats) -> Floats:
         """The same for one set of losses, kept within the reach of the linearisation."""
         size = self.shapes.size
-        step = self.complete(flat)[:size] - self.point[:size]
-        step = self.shapes.feasible(self.point[:size], step, self.root @ self.root.T)
+        free = self.complete(flat)[:size] - self.point[:size]
+        step = self.shapes.feasible(self.point[:size], free, self.root @ self.root.T)
         step[self.shapes.damping] = np.clip(step[self.shapes.damping], -1.5, 1.5)
         return np.concatenate([self.shapes.moved(self.point[:size], step), flat])
 

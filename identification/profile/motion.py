@@ -26,7 +26,7 @@ _MOST_STEPS = 1_000_000
 
 @dataclass(frozen=True)
 class Gauge:
-    """What is observed, and where. A strain is that of the fibre `depth` from the neutral axis, on the positive side."""
+    """What is observed, and where. A strain is read `depth` from the neutral axis, on the positive side."""
 
     quantity: Observed
     position: float
@@ -130,7 +130,7 @@ class Motion:
 
 
 def _march(state: Floats, carry: Floats, take: Floats, forcing: Floats, slopes: Floats) -> Floats:
-    """(step, 1 + parameter, state) after each step. The derivatives obey the same steps, driven by dA times the stages."""
+    """(step, 1 + parameter, state) after each step. Derivatives take the same steps, driven by dA times the stages."""
     size = state.shape[1]
     ahead, pushes = carry[:, -size:].copy(), forcing @ take
     states = np.empty((len(forcing) + 1, *state.shape))

@@ -56,7 +56,7 @@ def _losses(shapes: Shapes, draws: Floats) -> Floats:
 
 
 def _measures(parts: Floats, length: float) -> dict[str, Floats]:
-    """For one loss as (draw, part, LOSS_SIZE): the depth at its centre, and the box of that depth which does as much."""
+    """For one loss as (draw, part, LOSS_SIZE): the depth at its centre, and the equivalent box of that depth."""
     areas, centres, *_ = np.moveaxis(LOSS_MEANS + LOSS_STDS * parts, 2, 0)
     area = areas.sum(axis=1)
     centre = np.clip((areas * centres).sum(axis=1) / area, centres.min(axis=1), centres.max(axis=1))

@@ -109,7 +109,7 @@ class Shapes:
         return np.array([compliance, compliance * self.time * np.exp(self.damping_cells @ point[self.damping])])
 
     def factors(self, losses: Floats, edges: Floats | None = None) -> Floats:
-        """(..., 2, cell) for (..., loss, LOSS_SIZE): what the losses multiply the backgrounds by, in cells or at `edges`."""
+        """(..., 2, cell): what (..., loss, LOSS_SIZE) multiply the backgrounds by, in the cells or at `edges`."""
         bumps = bump(losses, self.edges) if edges is None else bump(losses, edges, averaged=False)
         damping = (LOSS_MEANS[-1] + LOSS_STDS[-1] * losses[..., -1:]) * bumps
         return np.maximum(1 + np.stack([bumps.sum(axis=-2), damping.sum(axis=-2)], axis=-2), 0.1)
@@ -122,7 +122,7 @@ class Shapes:
         """The derivatives of the state's nodes by the two logarithms' coefficients."""
         weights = self.structure.to_nodes * (self.backgrounds(point) * self.factors(self.losses(point)))[:, None]
         by_damping = weights[1] @ self.damping_cells
-        return np.hstack([-np.vstack(weights @ self.stiffness_cells), np.vstack([0 * by_damping, by_damping])])
+        return np.hstack([-np.concatenate(weights @ self.stiffness_cells), np.vstack([0 * by_damping, by_damping])])
 
     def _smoothness(self, weight: float | None) -> list[Penalty]:
         """Every direction has a proper prior, so that a function which the data cannot see comes out wide."""

@@ -13,13 +13,15 @@ from identification.profile.settings import ProfileSettings
 from identification.profile.shapes import Shapes
 from identification.profile.spectra import Spectra, spectra_of
 from identification.profile.start import starting_point
-from identification.profile.structure import Structure
+from identification.profile.structure import Sensor, Structure
 from identification.solver import Evidence
 from vibid.arrays import Array
 from vibid.errors import InputError
 from vibid.records.base import Notice
 from vibid.records.estimate import Estimate
 from vibid.specimen import Specimen
+
+_ENOUGH_CELLS = 20
 
 
 def check(specimen: Specimen, settings: ProfileSettings) -> None:
@@ -41,9 +43,7 @@ def check(specimen: Specimen, settings: ProfileSettings) -> None:
 
 
 def solve(evidence: Evidence, specimen: Specimen, settings: ProfileSettings) -> Estimate:
-    spectra = spectra_of(evidence, settings)
-    for dof in (*spectra.data.responses, *spectra.forces):
-        specimen.position(dof.node)
+    spectra = _off_the_supports(spectra_of(evidence, settings), specimen)
     shapes = Shapes(Model(specimen, settings, spectra), settings)
     try:
         point, turned = starting_point(shapes, spectra)
@@ -51,10 +51,26 @@ def solve(evidence: Evidence, specimen: Specimen, settings: ProfileSettings) -> 
         outcome = refine(shapes, spectra, point, 0 if settings.unknown == "damping" else settings.losses)
     except np.linalg.LinAlgError:
         raise InputError(
-            "No beam like the stated one comes near these data. Check the specimen's supports, points and units, "
-            "and that no force or sensor sits on a support."
+            "No beam like the stated one comes near these data. Check the specimen's supports, points and units."
         ) from None
     return _estimate(shapes, outcome, settings, _reversed(spectra, turned))
+
+
+def _off_the_supports(spectra: Spectra, specimen: Specimen) -> Spectra:
+    """A sensor on a support reads little but noise, and is left out."""
+
+    def held(sensor: Sensor) -> bool:
+        x, holds = specimen.position(sensor.dof.node), ("clamped", "sliding" if sensor.dof.is_rotation else "pinned")
+        ends = zip(specimen.ends or (), (0.0, specimen.length), strict=True)
+        return not sensor.strain and any(end in holds and abs(x - at) < 1e-6 * specimen.length for end, at in ends)
+
+    still = np.array([held(sensor) for sensor in spectra.sensors])
+    for dof in spectra.forces:
+        if held(Sensor(dof)) or still.all():
+            what = "Every sensor" if still.all() else f"The force at {dof}"
+            raise InputError(f"{what} sits on a support, where the beam cannot move. Check specimen.points.")
+    data, moving = spectra.data, ~still[:, None, None]
+    return replace(spectra, data=replace(data, usable=data.usable & moving, values=data.values * moving))
 
 
 def _estimate(shapes: Shapes, outcome: Outcome, settings: ProfileSettings, notices: list[Notice]) -> Estimate:
@@ -66,6 +82,12 @@ def _estimate(shapes: Shapes, outcome: Outcome, settings: ProfileSettings, notic
     if not outcome.settled:
         message = "The fit did not settle, so its curves may be wrong. Check the specimen's description and the band."
         notices.append(Notice("not-converged", message))
+    if settings.smoothing is not None or settings.cells < _ENOUGH_CELLS:
+        message = (
+            "With a fixed smoothing or few cells, the bands hold only if the beam is as smooth as that. "
+            f"Remove smoothing and give {_ENOUGH_CELLS} cells or more to let the data decide."
+        )
+        notices.append(Notice("fixed-smoothness", message))
     rivals, rival_notices = rivals_of(shapes, candidate)
     data = response.spectra.data
     return Estimate(
@@ -94,4 +116,4 @@ def _reversed(spectra: Spectra, turned: Array) -> list[Notice]:
     message = (
         f"The sign of {culprit} opposes the model, and was turned over for the fit. Correct the direction of its DOF."
     )
-    return [Notice("sensor-reversed", message)]
+    return [Notice("reversed-sensor", message)]

@@ -42,7 +42,8 @@ def starting_point(shapes: Shapes, spectra: Spectra) -> tuple[Floats, Array]:
 
 def _log_ratio(values: Complexes, spectra: Spectra) -> Complexes:
     """Blind to a change of sign."""
-    return np.log((values / np.where(spectra.data.usable, spectra.data.values, values)) ** 2) / 2
+    usable = spectra.data.usable
+    return np.asarray(np.log((np.where(usable, values, 1) / np.where(usable, spectra.data.values, 1)) ** 2) / 2)
 
 
 def _step(shapes: Shapes, spectra: Spectra, point: Floats, error: float) -> tuple[Floats, float]:
@@ -51,13 +52,15 @@ def _step(shapes: Shapes, spectra: Spectra, point: Floats, error: float) -> tupl
     ratio = _log_ratio(response.values, spectra)
     with np.errstate(divide="ignore", invalid="ignore"):
         noise = np.where(data.usable, data.noise / np.abs(data.values), 1.0)
-    variance = noise**2 + error**2 * (4 + response.log_slope() ** 2)
+        variance = noise**2 + error**2 * (4 + response.log_slope() ** 2)
     variance += np.abs(ratio) ** 2 * (0.5 + np.abs(ratio) ** 2)
     loose = replace(data, expected=response.values, relative=variance, floor=0 * variance, shared=0.0)
     jacobian = response.jacobian(replace(spectra, data=loose), shapes.node_slopes(point))
     jacobian[:, shapes.damping] *= error <= 0.005  # until then, damping would only flatten misplaced peaks
     residual = loose.whiten(response.values * ratio)
-    local = Linearised.from_normal(jacobian.T @ jacobian, jacobian.T @ residual, residual @ residual, len(residual))
+    local = Linearised.from_normal(
+        jacobian.T @ jacobian, jacobian.T @ residual, float(residual @ residual), len(residual)
+    )
     # Stiff functions and doubts at first, freer as the peaks close in.
     penalties = [
         replace(p, weight=max(p.least, 0.02) * 1e3 * error) if p.weight is None or p.least else p

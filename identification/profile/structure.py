@@ -113,7 +113,7 @@ class Structure:
     def _supports(self) -> dict[str, Floats]:
         """A support that gives is a compliance at one point. The units are L / EI and L^3 / EI."""
         assert self.specimen.ends
-        found = {}
+        found: dict[str, Floats] = {}
         for side, end, x in zip(("left", "right"), self.specimen.ends, self.mesh.edges[[0, -1]], strict=True):
             moment, force = self.mesh.terms([x]), self.mesh.terms([x], -1)
             stiffness = float(self.stated(np.array([x]))[0])

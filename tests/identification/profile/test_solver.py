@@ -96,7 +96,7 @@ def test_a_taper_is_followed_and_is_no_loss():
 def test_ordinary_faults_of_a_test_are_allowed_for():
     faults = {"gains": [1, 1.05, 1, -1, 1, 1, 1, 1], "sensor_mass": 0.02, "loss_factor": 0.01, "force_noise": 0.01}
     estimate = fit(box(0.4), **faults)
-    assert codes(estimate) == {"sensor-reversed", "unstated-mass"}
+    assert codes(estimate) == {"reversed-sensor", "unstated-mass"}
     assert held(stiffness(estimate), box(0.4)) > 0.95
     assert_loss(estimate, 0.4)
 
@@ -114,6 +114,36 @@ def test_stated_uncertainties_are_carried_on_other_supports():
     curve = stiffness(estimate)
     assert held(curve, truth) > 0.95
     assert 0.02 < np.median(curve.high / curve.value - 1) < 0.06
+
+
+def test_two_forces_with_gaps_two_segments_and_a_sensor_on_the_clamp():
+    tip, inner = (measure(box(0.37), drive, lines=LINES[::2], drive=drive) for drive in (8, 3))
+    values = np.concatenate([tip.values, -inner.values], axis=1)
+    values[2, 1] = np.nan
+    values = np.concatenate([values, 1e-5 * np.random.default_rng(0).normal(size=(1, 2, 150))])
+    dofs = {"responses": [*tip.responses, "9Z"], "references": ["8Z+", "3Z-"]}
+    frf = Frf.from_arrays(tip.frequencies, values, form="accelerance", **dofs)
+    segments = [{**SEGMENT, "length": 0.7}, {**SEGMENT, "length": 0.3, "youngs_modulus": 230e9}]
+    estimate = identify("profile", frf, specimen={**SPECIMEN, "segment": segments, "points": {**POINTS, 9: 0.0}})
+    assert not estimate.warnings
+    assert held(stiffness(estimate), box(0.37)) > 0.95
+    assert estimate.parameters["loss_position"].value == pytest.approx(0.37, abs=0.01)
+
+
+def test_damping_alone():
+    def damping(x):
+        return 0.01 * (1.5 - np.tanh(3 * x - 1.5))
+
+    estimate = fit(sound, damping=damping, options={"unknown": "damping"})
+    (curve,) = estimate.curves.values()
+    assert error(curve, damping) < 0.1
+    assert held(curve, damping) > 0.9
+
+
+def test_the_wrong_supports_are_a_misfit_and_a_fixed_weight_is_owned_up_to():
+    estimate = fit(sound, specimen={**SPECIMEN, "supports": "free-free"}, options={"smoothing": 10.0})
+    assert {"misfit", "fixed-smoothness"} <= codes(estimate)
+    assert stiffness(estimate).verdict != "identified"
 
 
 def test_two_modes_cannot_place_a_loss():
@@ -197,6 +227,7 @@ def test_gravity_buckles_a_column_at_greenhills_load():
     ("changes", "options", "words"),
     [
         ({"supports": None}, {}, "specimen.supports"),
+        ({"points": {**POINTS, 8: 0.0}}, {}, "sits on a support"),
         ({"points": {}}, {}, "specimen.points"),
         ({"points": {1: 0.1}}, {}, "Node 2 was measured"),
         ({"supports": "free-free"}, {"base_acceleration": "1 g"}, "clamped-free"),

@@ -1,5 +1,7 @@
 """An independent beam to make data from: exact transfer matrices of uniform pieces, with no mesh of the solver's."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from vibid.dof import Dof
@@ -53,7 +55,7 @@ def receptance(
     state[:, [i for i in range(4) if i not in HELD[left]], [0, 1]] = 1
     state[:, 1] += state[:, 2] / clamp
     seen = {}
-    for start, stop in zip(cuts[:-1], cuts[1:], strict=True):
+    for start, stop in pairwise(cuts):
         middle = np.array((start + stop) / 2)
         rigidity = stiffness(middle) * (1 + 1j * loss_factor) + s * damping(middle)
         state = _piece(stop - start, rigidity, -mass * (s**2 + air * s)) @ state
@@ -92,7 +94,7 @@ def error(curve, truth):
 
 
 def record(stiffness, seed=0, *, seconds=8.0, rate=1024.0, gauge=None, delay=0.0):
-    """A stretch cut from a longer steady random run, so it neither starts at rest nor repeats. `gauge` adds a strain."""
+    """Cut from a longer random run, so it neither starts at rest nor repeats. `gauge` adds a strain."""
     rng, count = np.random.default_rng(seed), int(seconds * rate)
     lines = np.fft.rfftfreq(2 * count, 1 / rate)
     inside = (lines >= 2) & (lines <= 400)
