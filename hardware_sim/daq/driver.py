@@ -11,7 +11,7 @@ from nidaqmx.utils import unflatten_channel_string
 
 from hardware_sim.daq.channels import InputChannel, OutputChannel
 from hardware_sim.daq.devices import Device, Direction
-from hardware_sim.daq.errors import Code, DriverError, bad_value
+from hardware_sim.daq.errors import Code, DriverError
 from hardware_sim.daq.rig import Rig
 from hardware_sim.daq.tasks import Run, Task
 from hardware_sim.daq.timekeeper import Timekeeper
@@ -153,7 +153,7 @@ class Driver:
             parts.append(run.take(min(wanted, run.clocked) - run.passed, len(task.channels)))
             if run.passed == last or run.passed < wanted:
                 break
-        if not parts[0].size:
+        if not parts[0].size and 0 in (count, timeout):
             self.time.tick()
         if by_itself and task.finite:
             self._stop(task)
@@ -208,7 +208,7 @@ class Driver:
             if not task.clocked and channel.converter.delta_sigma:
                 raise DriverError(Code.NEEDS_CLOCK, f"{channel.device.product} needs a sample clock. Configure one.")
         for other in self.rig.tasks.values():
-            if other is not task and other.state != "idle" and _compete(task, other):
+            if other is not task and other.state != "idle" and task.competes_with(other):
                 raise DriverError(Code.RESERVED, f"The resource is reserved by the task {other.name}.")
         if task.trigger:
             host, _, line = task.trigger.lstrip("/").partition("/")
@@ -286,23 +286,3 @@ class Driver:
             done += count
             if count < wanted:
                 raise DriverError(Code.WRITE_TIMEOUT, "The buffer had no room within the timeout.", written=done)
-
-
-def _compete(one: Task, other: Task) -> bool:
-    """Whether two tasks need the same converter or timing engine. The bench has one input engine."""
-    if one.direction != other.direction:
-        return False
-    if one.direction == "ai" or (one.clocked and other.clocked and one.first.device.host == other.first.device.host):
-        return True
-    return bool({channel.key for channel in one.channels} & {channel.key for channel in other.channels})
-
-
-def output_values(task: Task, flat: Floats, count: int, *, interleaved: bool) -> Floats:
-    """A write's array as (channel, sample)."""
-    if task.direction != "ao":
-        raise DriverError(Code.NO_OUTPUTS, "The task has no outputs to write.", written=0)
-    if count < 1:
-        raise bad_value("The number of samples to write", count, "1 or more")
-    if flat.size != count * len(task.channels):
-        raise DriverError(Code.CHANNEL_COUNT, f"The task has {len(task.channels)} channels.", written=0)
-    return flat.reshape(count, -1).T if interleaved else flat.reshape(-1, count)

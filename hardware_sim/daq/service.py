@@ -13,8 +13,8 @@ from nidaqmx._stubs import nidaqmx_pb2
 from nidaqmx.constants import FillMode, TaskMode
 
 from hardware_sim.daq.attributes import get_attribute, set_attribute
-from hardware_sim.daq.driver import Driver, output_values
-from hardware_sim.daq.errors import Code, DriverError
+from hardware_sim.daq.driver import Driver
+from hardware_sim.daq.errors import Code, DriverError, bad_value
 from hardware_sim.daq.tasks import CLOCKED, DIGITAL_EDGE, NO_TRIGGER, Task
 
 _SERVICE = nidaqmx_pb2.DESCRIPTOR.services_by_name["NiDAQmx"]
@@ -158,7 +158,13 @@ def _read_scalar(driver: Driver, request: Any) -> Reply:
 def _write(driver: Driver, request: Any) -> Reply:
     task, given = _task(driver, request), _fields(request)
     flat, count = np.array(given.get("write_array", [given.get("value")])), given.get("num_samps_per_chan", 1)
-    values = output_values(task, flat, count, interleaved=given.get("data_layout") == _INTERLEAVED)
+    if task.direction != "ao":
+        raise DriverError(Code.NO_OUTPUTS, "The task has no outputs to write.", written=0)
+    if count < 1:
+        raise bad_value("The number of samples to write", count, "1 or more")
+    if flat.size != count * len(task.channels):
+        raise DriverError(Code.CHANNEL_COUNT, f"The task has {len(task.channels)} channels.", written=0)
+    values = flat.reshape(count, -1).T if given.get("data_layout") == _INTERLEAVED else flat.reshape(-1, count)
     driver.write(task, values, auto_start=request.auto_start, timeout=request.timeout)
     return {"samps_per_chan_written": count} if "write_array" in given else None
 

@@ -177,6 +177,14 @@ class Task:
         engine = "te0" if device.chassis and self.direction == "ai" else self.direction
         return f"/{device.host}/{engine}/{name}"
 
+    def competes_with(self, other: "Task") -> bool:
+        """Whether both need the same converter or timing engine. The bench has one input engine."""
+        if self.direction != other.direction:
+            return False
+        same_engine = self.clocked and other.clocked and self.first.device.host == other.first.device.host
+        shared = {channel.key for channel in self.channels} & {channel.key for channel in other.channels}
+        return self.direction == "ai" or same_engine or bool(shared)
+
     def verify(self) -> None:
         """Refuse what the devices cannot do."""
         host = self.first.device.host

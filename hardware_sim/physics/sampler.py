@@ -15,7 +15,7 @@ from hardware_sim.physics.plant import Plant
 from vibid.arrays import Array, Complexes, Floats
 
 _BLOCK = 32
-_REACH = 38  # samples to either side; flat to 0.43 of the rate, and 130 dB down from 0.55
+_REACH = 38  # samples to either side; flat to 0.42 of the rate, and 150 dB down from 0.56
 _FADE = 48  # samples in which a pole that the recursion leaves out dies away
 
 
@@ -77,7 +77,7 @@ def _impulse_response(
     delays = np.array([item.delay for item in conditioning])[:, None, None]
     corners = np.array([item.corner for item in conditioning])[:, None, None]
     times = np.arange(-2 * _REACH, 2 * _REACH + 1) / (2 * rate)
-    taps = lowpass(times, cutoff=0.49 * rate, reach=_REACH / rate, beta=13.4)
+    taps = lowpass(times, cutoff=0.488 * rate, reach=_REACH / rate, beta=16.5)
     taps /= taps.sum()
 
     def filtered(s: Complexes, lead: float) -> Complexes:

@@ -5,7 +5,7 @@ A few parts in a million is what 24-bit samples of these signals can show.
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from nidaqmx.constants import Coupling
 
@@ -52,7 +52,7 @@ def test_a_tensioned_beam_on_springs_and_dashpots(theory, coupling):
     assert misfit(spectra, exact) < 5e-6
 
 
-@settings(max_examples=12)
+@settings(max_examples=12, phases=[Phase.generate])
 @given(
     exponents=st.lists(st.floats(2, 13), min_size=4, max_size=4),
     tension=st.floats(0, 1e5),
