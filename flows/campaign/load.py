@@ -42,8 +42,9 @@ def blaming(path: Path, key: str = "") -> Iterator[None]:
 
 
 def parse_toml(text: str) -> dict[str, Any]:
+    pasted = re.sub(r"^```\w*$", "", text.replace("\xa0", " "), flags=re.MULTILINE)  # what copying from a page leaves
     try:
-        tables = tomllib.loads(_with_windows_paths(text))
+        tables = tomllib.loads(_with_windows_paths(pasted))
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1].strip() if found else ""

@@ -19,6 +19,7 @@ def run_text(result: Json) -> str:
         f"{check['status']}: {check['estimate']}.{check['parameter']}. {check['message']}" for check in result["checks"]
     ]
     parts += ["\n".join(paragraph(line, "") for line in limits)] * bool(limits)
+    parts += ["An input with no stated ± counts as exact in these intervals."] * bool(result["estimates"])
     if "computed" in result:
         closing = f"run {result['run'][:12]}: {result['computed']} computed, {result['reused']} reused"
         parts.append(closing + (f"\nreport: {result['report']}" if result.get("report") else ""))

@@ -56,6 +56,11 @@ def test_a_file_saved_on_windows_is_the_same_campaign(campaign, tmp_path, encodi
     assert saved.tests["survey"].find_files(tmp_path) == [tmp_path / "data/new/record.csv"]
 
 
+def test_text_pasted_from_a_page_is_the_same_campaign(campaign):
+    pasted = "```toml\n" + rod.FROM_FILES.replace(" = ", "\xa0=\xa0") + "```\n"
+    assert load_campaign(campaign(text=pasted)).solvers == load_campaign(campaign()).solvers
+
+
 def test_the_name_comes_from_the_file_or_its_folder(campaign, tmp_path):
     assert load_campaign(campaign()).name == "rod"
     assert load_campaign(campaign(name="campaign.toml")).name == tmp_path.name
