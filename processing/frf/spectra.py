@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy import fft
+from scipy import fft, fftpack
 
 from processing.frf.framing import RESAMPLING_MARGIN, Frame, Framing
 from processing.frf.screening import Extremes
@@ -48,7 +48,10 @@ class _Sums:
         self.ones = np.ones(max(_CHANNEL_VALUES // framing.size, framing.size))
 
     def transform(self, samples: Array, frames: Sequence[Frame], row: int, buffer: Floats) -> tuple[Complexes, Floats]:
-        """The spectra of one channel's frames as (frame, line), and their highest and minus lowest samples."""
+        """The spectra of one channel's frames as (frame, line), and their highest and minus lowest samples.
+
+        The spectra lie in `buffer`.
+        """
         framed = _framed(samples, frames, self.framing)
         if len(frames) > 1 and 2 * (frames[1].start - frames[0].start) == self.framing.size:
             halves = samples.reshape(len(frames) + 1, -1)  # each is shared by two frames, and looked at once
@@ -60,19 +63,18 @@ class _Sums:
             framed = _isolated(framed[0], frames[0], row < self.forces)[None]
         elif self.framing.window == "exponential":
             framed = framed - _rest_level(framed)[:, None]
-        windowed = buffer.reshape(-1)[: framed.size].reshape(framed.shape)
-        spectra = fft.rfft(np.multiply(framed, self.taper, out=windowed), workers=1)
+        spectra = _transformed(framed, self.taper, buffer[: len(framed)])
         if self.framing.window == "hann":  # an offset lands on these two lines alone
             spectra[:, :2] -= totals[:, None] * _HANN_OF_OFFSET
         return spectra, peaks
 
-    def add(self, row: int, spectra: Complexes, conjugates: Sequence[Complexes], buffer: Floats) -> None:
-        """Add one channel's products with the forces' conjugate spectra, and with itself. `spectra` is spent."""
-        ones, products, parts = self.ones[: len(spectra)], buffer[: len(spectra)], spectra.view(float)
+    def add(self, row: int, spectra: Complexes, conjugates: Sequence[Complexes]) -> None:
+        """Add one channel's products with itself and with the forces' conjugate spectra. `spectra` is spent."""
+        ones, parts = self.ones[: len(spectra)], spectra.view(float)
+        self.power[row] += np.einsum("fk,fk->k", parts, parts)
         for total, conjugate in zip(self.cross[row], conjugates, strict=True):
-            np.multiply(spectra, conjugate, out=products.view(complex))
-            total += ones @ products
-        self.power[row] += ones @ np.square(parts, out=parts)
+            products = np.multiply(spectra, conjugate, out=spectra if conjugate is conjugates[-1] else None)
+            total += ones @ products.view(float)
 
     def mean(self, count: int) -> Spectra:
         cross = np.moveaxis(self.cross.view(complex), -1, 0) / count
@@ -96,7 +98,7 @@ def average_spectra(
             for row in range(forces + worker, channels, threads):
                 spectra, peaks = sums.transform(rows[row], some, row, buffers[worker])
                 extremes.note(row, done, rows[row], peaks)
-                sums.add(row, spectra, references, buffers[worker])
+                sums.add(row, spectra, references)
 
     done = 0
     with ThreadPoolExecutor(threads) as pool, np.errstate(invalid="ignore", over="ignore"):
@@ -107,11 +109,23 @@ def average_spectra(
                 extremes.note(row, done, rows[row], peaks)
                 references.append(spectra.conj())
             for row in range(forces):
-                sums.add(row, references[row].conj(), references, buffers[0])
+                sums.add(row, references[row].conj(), references)
             list((pool.map if threads > 1 else map)(partial(respond, rows, some, done, references), range(threads)))
             done += len(some)
             advance(len(some))
         return sums.mean(count), extremes
+
+
+def _transformed(framed: Array, taper: Floats, buffer: Floats) -> Complexes:
+    """The windowed frames' transforms, made within `buffer`: only the packed form of the real FFT works in place."""
+    size = len(taper)
+    windowed = np.multiply(framed, taper, out=buffer[:, 1 : size + 1])
+    packed = fftpack.rfft(windowed, overwrite_x=True)
+    if not np.may_share_memory(packed, windowed):
+        windowed[:] = packed
+    buffer[:, 0] = buffer[:, 1]
+    buffer[:, 1] = buffer[:, size + 1 :] = 0.0
+    return buffer.view(complex)
 
 
 def _batches(
