@@ -56,13 +56,18 @@ def _losses(shapes: Shapes, draws: Floats) -> Floats:
 
 
 def _measures(parts: Floats, length: float) -> dict[str, Floats]:
-    """For one loss as (draw, part, LOSS_SIZE): the depth at its centre, and the equivalent box of that depth."""
-    areas, centres, *_ = np.moveaxis(LOSS_MEANS + LOSS_STDS * parts, 2, 0)
-    area = areas.sum(axis=1)
-    centre = np.clip((areas * centres).sum(axis=1) / area, centres.min(axis=1), centres.max(axis=1))
-    peak = bump(parts, centre[:, None, None], averaged=False).sum(axis=(1, 2))
-    start, stop = np.clip(centre + np.array([[-0.5], [0.5]]) * np.abs(area / (peak + 1e-300)), 0, 1) * length
-    return {"position": (start + stop) / 2, "width": stop - start, "depth": peak / (1 + np.maximum(peak, -0.9))}
+    """Of one loss as (draw, part, LOSS_SIZE): its centroid, its depth, and the width of a box that loses as much."""
+    _, centres, log_widths, *_ = np.moveaxis(LOSS_MEANS + LOSS_STDS * parts, 2, 0)
+    reach = 2 * np.exp(log_widths)
+    edges = np.linspace((centres - reach).min(axis=1).clip(0), (centres + reach).max(axis=1).clip(max=1), 201, axis=1)
+    added = bump(parts, edges[:, None]).sum(axis=1)
+    lost = np.abs(added / (1 + np.maximum(added, -0.9))) + 1e-300
+    middles, depth = (edges[:, 1:] + edges[:, :-1]) / 2, lost.max(axis=1)
+    return {
+        "position": length * (lost * middles).sum(axis=1) / lost.sum(axis=1),
+        "width": length * (lost * np.diff(edges)).sum(axis=1) / depth,
+        "depth": depth * np.sign(added.sum(axis=1)),
+    }
 
 
 def _groups(losses: Floats) -> list[list[int]]:
