@@ -1,17 +1,16 @@
 """Second opinions on a fit: which input would explain a misfit, and whether the beam is too thick for its theory."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from identification.boundary.beam import Theory
 from identification.boundary.equations import Equations
+from identification.boundary.exactness import suspects
 from identification.boundary.model import Model
 from identification.boundary.refine import refine
 from identification.fitting import Findings, Fit
 from vibid.arrays import Floats
 from vibid.records.base import Notice
-from vibid.settings import KeyPath, with_value
+from vibid.settings import with_value
 from vibid.specimen import Specimen
 from vibid.units import Measured
 
@@ -27,33 +26,27 @@ def _refit(equations: Equations, values: Floats, specimen: Specimen, theory: The
     return other, refine(other, [equations.layout.parameters(values)])
 
 
-def _suspects(equations: Equations, values: Floats) -> Iterator[tuple[KeyPath, str, str, Measured]]:
-    """The path, key and unit of inputs that are often wrong, each with a generous uncertainty."""
-    specimen, observed = equations.model.specimen, equations.observed
-    if len(specimen.segment) == 1:
-        modulus = specimen.segment[0].youngs_modulus
-        key = "youngs_modulus (or a density or section to the same effect)"
-        yield ("segment", 0, "youngs_modulus"), key, "Pa", Measured(modulus, 0.1 * modulus)
-    if specimen.points:
-        share = 0.005 * specimen.segment[0].mass_per_length * specimen.length
-        yield ("sensor_mass",), "sensor_mass", "kg", Measured(specimen.sensor_mass or share / 5, share)
-    if observed.dofs and (model := equations.predict(values)):
-        errors = (equations.fitted_shapes(model.shapes) - observed.shapes).real * observed.weights
-        node = observed.nodes[np.argmax(np.sum(errors**2, axis=0))]
-        yield ("points", node), f"points.{node}", "m", Measured(specimen.points[node], 0.05 * specimen.length)
+def _worst_node(equations: Equations, values: Floats) -> tuple[int, ...]:
+    """The sensor whose shapes are missed most, if there are shapes."""
+    observed, model = equations.observed, equations.predict(values)
+    if not (observed.dofs and model):
+        return ()
+    errors = (equations.fitted_shapes(model.shapes) - observed.shapes).real * observed.weights
+    return (observed.nodes[np.argmax(np.sum(errors**2, axis=0))],)
 
 
 def explain_misfit(equations: Equations, fit: Fit) -> list[Notice]:
     """The one change that removes most of a misfit, if there is one. `fit` is under the errors as stated."""
     specimen, theory = equations.model.specimen, equations.model.theory
+    loaded, suspected = suspects(specimen, _worst_node(equations, fit.values))
     trials = []
-    for path, key, unit, freed in _suspects(equations, fit.values):
-        other, found = _refit(equations, fit.values, with_value(specimen, path, freed), theory)
+    for path, (freed, label) in suspected.items():
+        if path == ("sensor_mass",) and not freed:
+            freed = Measured(freed.std / 5, freed.std)  # enough for the mesh to have a node at each sensor
+        other, found = _refit(equations, fit.values, with_value(loaded, path, freed), theory)
         value = found.values[next(i for i, u in enumerate(other.unknowns) if u.prior == (freed, freed.std))]
         if value > -0.01 * freed.std:
-            trials.append(
-                (found.chi2, f"{key} = {max(value, 0):.4g} {unit}", "Correct it, or state its ± to have it fitted")
-            )
+            trials.append((found.chi2, label.format(max(value, 0)), "Correct it, or state its ± to have it fitted"))
     other_theory: Theory = "euler-bernoulli" if theory == "timoshenko" else "timoshenko"
     trials.append(
         (_refit(equations, fit.values, specimen, other_theory)[1].chi2, f'theory = "{other_theory}"', "Try it")

@@ -1,5 +1,6 @@
 """The specimen as matrices, small enough to be solved thousands of times."""
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -91,6 +92,12 @@ class Model:
         joints_move = len(specimen.segment) > 1 and any(getattr(s.length, "std", 0) for s in specimen.segment)
         self._basis = None if len(full.mass) <= _SMALL or joints_move else reduced_basis(full, reach)
         self.matrices = full if self._basis is None else full.projected(self._basis)
+
+    def doubting(self, specimen: Specimen) -> "Model":
+        """The same model, for a specimen that differs only in its uncertainties and in bodies of no mass."""
+        other = copy.copy(self)
+        other.specimen = specimen
+        return other
 
     def positions(self, specimen: Specimen) -> tuple[float, ...]:
         """The sensors' places, as fractions of the length."""

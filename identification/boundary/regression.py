@@ -44,7 +44,8 @@ class Regression:
             raise InputError(
                 f"{points} points are too few to give the curvature of the mode at "
                 f'{self._observed.frequencies[mode]:.5g} Hz, which variant "rayleigh-quotient" needs. '
-                "Measure some 30 or more, leave the mode out with mode_numbers, or use the default variant."
+                "Measure some 30 or more, look for a point whose gain or sign is off, leave the mode out with "
+                "mode_numbers, or use the default variant."
             )
         return degree
 

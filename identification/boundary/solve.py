@@ -8,6 +8,13 @@ from identification.boundary.beam import Scales, Theory, beam_of
 from identification.boundary.box_kanemasu import box_kanemasu
 from identification.boundary.diagnosis import check_strain, check_thickness, explain_misfit
 from identification.boundary.equations import Equations
+from identification.boundary.exactness import (
+    check_exact_inputs,
+    check_unstated,
+    states_uncertainty,
+    usually_doubted,
+    warn_unstated,
+)
 from identification.boundary.model import Model, Reach
 from identification.boundary.observed import Observed, left_out, observe
 from identification.boundary.parameters import at_both_ends, buckling_load, layout_for, stated
@@ -16,7 +23,7 @@ from identification.boundary.regression import Regression
 from identification.boundary.result import both_ends, estimate_from, with_pairing
 from identification.boundary.search import Candidate, Search
 from identification.boundary.settings import ELASTIC, NAMES, BoundarySettings
-from identification.fitting import Fit, conclude
+from identification.fitting import Findings, Fit, conclude
 from identification.solver import Evidence
 from vibid.errors import InputError
 from vibid.records.base import Notice
@@ -25,7 +32,7 @@ from vibid.specimen import Specimen
 
 CAUSES = (
     "a modulus, density or dimension that is off (state its ±), the mass of sensors or fittings, a mistyped position, "
-    "strong dampers (set damping = true), or wrongly paired modes"
+    "strong dampers (set damping = true), a known support that gives, a sensor's phase, or wrongly paired modes"
 )
 _PAIRINGS, _MINIMA = 3, 8
 _PLAUSIBLE, _RIVAL_PAIRING = 12.0, 6.0
@@ -86,14 +93,20 @@ def solve(evidence: Evidence, specimen: Specimen, settings: BoundarySettings) ->
     observed, candidates, found = _search(model, observed, settings)
     (equations, first, _), *others = _fit_pairings(model, observed, settings, candidates)
     fit, findings = settle(equations, first, CAUSES)
-    if any(notice.code == "misfit" for notice in findings.warnings):
-        findings = replace(findings, warnings=(*findings.warnings, *explain_misfit(equations, fit)))
-    elif thick and theory != "timoshenko":
-        findings = replace(findings, warnings=(*findings.warnings, *check_thickness(equations, findings)))
+    findings = replace(findings, warnings=(*findings.warnings, *_second_opinions(equations, fit, findings, thick)))
     for other, other_fit, excess in others:
         if excess < _RIVAL_PAIRING:
             findings = with_pairing(findings, other, conclude(other_fit), excess)
     return estimate_from(equations, findings, settings, [*notices, *found, *check_strain(specimen, findings)])
+
+
+def _second_opinions(equations: Equations, fit: Fit, findings: Findings, thick: bool) -> list[Notice]:
+    """What explains a misfit, or else what is wrong though the residual is small."""
+    unstated = check_unstated(equations, findings)
+    if any(notice.code == "misfit" for notice in findings.warnings):
+        return [*explain_misfit(equations, fit), *unstated]
+    theory = check_thickness(equations, findings) if thick and equations.model.theory != "timoshenko" else []
+    return [*(theory or check_exact_inputs(equations, findings)), *unstated]
 
 
 def _by_regression(
@@ -101,6 +114,13 @@ def _by_regression(
 ) -> Estimate:
     layout = layout_for(build_model(specimen, settings, observed, "euler-bernoulli"), settings, damped=settings.damping)
     findings = Regression(specimen, observed, layout).findings(CAUSES)
+    notices = [*notices, *check_strain(specimen, findings)]
+    if not states_uncertainty(specimen):
+        wider = Regression(usually_doubted(specimen), observed, layout).findings(CAUSES).parameters
+        spreads = {
+            name: max(wider[name].std ** 2 - own.std**2, 0.0) ** 0.5 for name, own in findings.parameters.items()
+        }
+        notices += warn_unstated(findings, spreads)
     if thick and settings.theory == "auto":
         message = (
             "Shear and rotary inertia lower these frequencies by more than a tenth of their errors, and this variant "

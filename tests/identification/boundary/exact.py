@@ -19,7 +19,7 @@ SENSORS = (0.0, 0.075, 0.2125, 0.3625, 0.5, 0.6625, 0.825, 1.0)
 def unit_beam(radius=1e-3, points=(), **more):
     """A specimen whose SI values are the nondimensional ones, with E / (kappa G) = 3.06."""
     section = {"area": 1.0, "second_moment": radius**2, "shear_coefficient": 2.6 / 3.06}
-    segment = {"length": 1.0, "section": section, "youngs_modulus": radius**-2, "density": 1.0}
+    segment = {"length": 1.0, "section": section, "youngs_modulus": radius**-2, "density": "1 kg/m^3 ± 0 %"}
     return {"segment": [segment], "points": dict(enumerate(points, 1)), **more}
 
 

@@ -1,5 +1,6 @@
 """The solver as users meet it, on modes from transfer matrices."""
 
+import re
 import tomllib
 from dataclasses import replace
 
@@ -155,11 +156,62 @@ def test_a_mistyped_position_is_named():
 
 def test_uncertain_inputs_widen_the_intervals_and_are_corrected():
     stated = {"youngs_modulus": {"value": 1.03e6, "std": 3e4}, "density": {"value": 1, "std": 0.01}}
-    estimate = run(measured(POLES_A, SHAPES_A), ROD | {"segment": [ROD["segment"][0] | stated]})
+    estimate = run(measured(POLES_A, SHAPES_A), with_segment(**stated))
     assert_holds(estimate, A)
     assert "misfit" not in codes(estimate)
     # The data fix modulus over density, so every force scales with the two priors taken together.
     assert estimate.parameters["left_stiffness"].std / 300 == pytest.approx(1 / np.hypot(100, 33), rel=0.1)
+
+
+def with_segment(specimen=ROD, **keys):
+    return specimen | {"segment": [specimen["segment"][0] | keys]}
+
+
+@pytest.mark.parametrize("variant", ["global", "rayleigh-quotient"])
+def test_a_specimen_without_any_uncertainty_is_warned_of(variant):
+    points = np.linspace(0, 1, 50 if variant == "rayleigh-quotient" else 8)
+    modes, beam = modes_of(Exact(A, points=points), frequency=1e-6, shape=3e-5), unit_beam(points=points)
+    assert codes(run(modes, with_segment(beam, density=1), variant=variant)) == ["uncertainty-unstated"]
+    assert codes(run(modes, with_segment(beam, density=1, length="1 m ± 0 %"), variant=variant)) == []
+
+
+def test_the_unstated_uncertainty_is_that_of_the_scale():
+    (notice,) = run(measured(POLES_A, SHAPES_A, frequency=1e-6, shape=1e-5), with_segment(density=1)).warnings
+    assert f"tension would be uncertain by a further {1 / np.hypot(1 / 0.02, 1 / 0.005):.1%}" in notice.message
+
+
+def test_unstated_uncertainties_that_would_not_matter_are_not_warned_of():
+    string = with_segment(unit_beam(1e-6), density=1)
+    known = {"left_stiffness": "rigid", "left_rotational_stiffness": "free"}
+    assert (
+        codes(from_rates(1e3 * np.pi * np.arange(1, 4), string, known=known, symmetric=True, frequency_error=0.03))
+        == []
+    )
+
+
+@pytest.mark.parametrize(("places", "named"), [(SENSORS, "sensor_mass = "), ((0,), "kg more at the left end")])
+def test_a_mass_too_small_for_a_misfit_is_still_found(places, named):
+    truth = (100, 5000, 3000, 20, 10)
+    modes = modes_of(Exact(truth, bodies=[(x, 1e-3, 0, 0) for x in places], points=SENSORS), frequency=3e-3)
+    (notice,) = run(modes).warnings
+    assert (notice.code, named in notice.message) == ("prior-conflict", True)
+    assert float(re.search(r"(\S+) kg", notice.message)[1]) == pytest.approx(1e-3, rel=0.3)
+
+
+def test_the_mass_of_a_support_is_named():
+    estimate = run(modes_of(Exact(A, bodies=[(1, 0.01, 0, 0)], points=SENSORS)))
+    assert codes(estimate) == ["misfit", "likely-cause"]
+    assert float(re.search(r"(\S+) kg more at the right", estimate.warnings[1].message)[1]) == pytest.approx(0.01, 0.05)
+
+
+@pytest.mark.parametrize(("degrees", "expected"), [(0.3, []), (1.0, ["misfit"])])
+def test_errors_of_phase_widen_the_dampers_intervals(degrees, expected):
+    dampers = (0.5, 1, 0.005, 0.01)
+    exact, lags = Exact(A, dampers, points=SENSORS), np.random.default_rng(1).normal(0, np.radians(degrees), (8, 1))
+    poles = exact.poles(POLES_A)
+    estimate = run(measured(poles, exact.shapes(poles) * np.exp(1j * lags)), damping=True)
+    assert_holds(estimate, (*A, *dampers), ELASTIC + DAMPERS)
+    assert codes(estimate) == expected
 
 
 def test_priors_bounds_and_an_uncertain_known_value():
@@ -297,4 +349,4 @@ def test_shared_cases(shared, case, expected):
     estimate = identify("boundary", *modes, specimen=campaign["specimen"], **keys)
     assert values(estimate, expected) == pytest.approx(list(expected.values()), rel=0.01)
     assert_holds(estimate, expected.values(), expected)
-    assert codes(estimate) == []
+    assert codes(estimate) == ["uncertainty-unstated"]
