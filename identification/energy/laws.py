@@ -18,7 +18,7 @@ _COMMON = {
     2.0: 'quadratic damping (law = "quadratic")',
     3.0: 'cubic damping (law = "power", exponent = 3)',
 }
-_CLEARLY_BETTER = 10.0
+CLEARLY_BETTER = 10.0
 """A fall in chi-square that one more term gives by chance less than once in a thousand, if it must be positive."""
 _AS_GOOD = 6.0
 _LISTED = 8
@@ -68,7 +68,7 @@ class Contest:
         """A warning if one of `laws` explains much of what the `terms` leave."""
         stated = self.fit(terms)
         best = min((self.fit([*terms, law]) for law in laws), key=lambda choice: choice.chi2, default=stated)
-        if len(self._target) > len(terms) and stated.chi2 - best.chi2 > _CLEARLY_BETTER:
+        if len(self._target) > len(terms) and stated.chi2 - best.chi2 > CLEARLY_BETTER:
             moved = ", ".join(f"{name} to {best.values[name]:.4g}" for name in terms)
             message = (
                 f"Adding {list(best.values)[-1]} lowers chi-square from {stated.chi2:.3g} to {best.chi2:.3g}, and "
@@ -94,13 +94,13 @@ class Contest:
             for choice in choices
             if set(choice.values) - set(terms)
             and choice.score < min(stated.score, choices[0].score) + _AS_GOOD
-            and (not set(terms) <= set(choice.values) or choice.chi2 < stated.chi2 - _CLEARLY_BETTER)
-            and (len(choice.values) <= len(terms) or choice.chi2 < stated.chi2 - _CLEARLY_BETTER)
+            and (not set(terms) <= set(choice.values) or choice.chi2 < stated.chi2 - CLEARLY_BETTER)
+            and (len(choice.values) <= len(terms) or choice.chi2 < stated.chi2 - CLEARLY_BETTER)
         ]
         rivals = [Rival(values=c.values, excess=c.chi2 - stated.chi2, note=f"with the terms {c}") for c in others[:4]]
         if not others:
             return ranking, rivals, []
-        better = others[0].chi2 < stated.chi2 - _CLEARLY_BETTER
+        better = others[0].chi2 < stated.chi2 - CLEARLY_BETTER
         message = (
             f"The terms {others[0]} explain the dwells {'far better than' if better else 'about as well as'} {stated} "
             f"(chi-square {others[0].chi2:.3g} against {stated.chi2:.3g}). "

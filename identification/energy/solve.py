@@ -9,7 +9,8 @@ import numpy as np
 from identification.energy.balance import Balance, balance
 from identification.energy.cautions import approximation_warnings, moved_to, sensor_effects, sensor_warnings
 from identification.energy.dampers import Dampers, Span, place
-from identification.energy.laws import Contest, left_out
+from identification.energy.directions import backward_flow, better_turned
+from identification.energy.laws import Choice, Contest, left_out
 from identification.energy.regression import Regression, regress, unknown, without_false_contrast
 from identification.energy.settings import EnergySettings
 from identification.fitting import Unknown, conclude, input_effects
@@ -45,7 +46,9 @@ def solve(evidence: Evidence, specimen: Specimen, settings: EnergySettings) -> E
     findings = conclude(regression.fit, effects=effects, advice=_ADVICE, causes=_CAUSES)
     parameters, warnings = findings.parameters, [*findings.warnings, *_inseparable(groups, names)]
     warnings += sensor_warnings(steady, works, regression, settings, parameters)
-    ranking, rivals, doubts = _other_laws(works, regression, effects, names, settings)
+    contest = _contest(works, regression, effects, names, settings)
+    ranking, rivals, doubts = _other_laws(contest, names, settings)
+    doubts += _reversed_sensor(steady, specimen, settings, free, contest)
     parameters, approximated = _as_asked(evidence, settings, list(dampers.values()), free, parameters)
     warnings += approximated
     negative = [name for name, found in parameters.items() if found.interval[1] < 0]
@@ -151,16 +154,37 @@ def _inseparable(groups: Sequence[Sequence[int]], names: Sequence[str]) -> Itera
         yield Notice("inseparable-terms", message)
 
 
-def _other_laws(
+def _contest(
     works: Balance, regression: Regression, effects: dict[str, Floats], names: list[str], settings: EnergySettings
-) -> tuple[dict[str, str], list[Rival], list[Notice]]:
+) -> Contest:
     whitened, known = works.works / regression.std[:, None], _known(settings)
     target = whitened[:, -1] - whitened[:, list(known)] @ np.array(list(known.values()))
-    contest = Contest(dict(zip(names, whitened.T, strict=False)), target, list(effects.values()))
+    return Contest(dict(zip(names, whitened.T, strict=False)), target, list(effects.values()))
+
+
+def _other_laws(
+    contest: Contest, names: list[str], settings: EnergySettings
+) -> tuple[dict[str, str], list[Rival], list[Notice]]:
     terms = [name for name, term in settings.terms.items() if term.coefficient is None]
     if settings.candidates:
         return contest.rank(terms, list(settings.candidates))
     return {}, [], list(contest.missing(terms, names[len(settings.terms) :]))
+
+
+def _reversed_sensor(
+    steady: SteadyStates, specimen: Specimen, settings: EnergySettings, free: dict[int, Unknown], stated: Contest
+) -> list[Notice]:
+    terms, dampers = [each.name for each in free.values()], list(_placed(steady, Span(specimen, settings)).values())
+
+    def fit(other: SteadyStates) -> Choice | None:
+        works = balance(other, dampers)
+        if np.any(works.supplied <= 0):
+            return None
+        regression = regress(works, free, _known(settings))
+        effects = _effects(other, specimen, settings, works, regression)
+        return _contest(works, regression, effects, list(settings.terms), settings).fit(terms)
+
+    return [*better_turned(steady, dampers, stated.fit(terms), fit), *backward_flow(steady, settings)][:1]
 
 
 def _comparison(works: Balance, regression: Regression) -> Comparison:

@@ -202,6 +202,20 @@ def test_a_law_left_out_is_named():
     assert "Coulomb" in found.warnings[-1].message
 
 
+@pytest.mark.parametrize("node", [1, 2, 3])
+@pytest.mark.parametrize("noise", [0.005, 0.05])
+def test_a_sensor_upside_down_is_named_even_where_noise_hides_the_misfit(noise, node):
+    found = solve(scaled(measured(noise, levels=SIX_LEVELS), 1 - 2 * np.eye(4)[node - 1]), gain_uncertainty="1 %")
+    (notice,) = (notice for notice in found.warnings if notice.code == "reversed-sensor")
+    assert f" {node}" in notice.message
+    assert ("misfit" in codes(found)) == (noise < 0.05)
+
+
+@pytest.mark.parametrize("omega", [1.176, 1.618, 1.902])
+def test_masses_that_truly_oppose_each_other_are_not_taken_for_reversed_sensors(omega):
+    assert "reversed-sensor" not in codes(solve(measured(0.02, omega=omega)))
+
+
 def test_candidates_are_ranked():
     candidates = FRICTION | {"cubic": {"law": "power", "exponent": 3, "at": [1, 2, 3, 4]}}
     found = solve(measured(0.005, friction=0.01, levels=SIX_LEVELS), candidates=candidates)
