@@ -11,11 +11,14 @@ from processing.steady.settings import SteadySettings
 from vibid.errors import InputError
 from vibid.records.base import Notice
 from vibid.records.recording import Recording
+from vibid.records.samples import ArraySamples
 from vibid.records.steady import SteadyState
 
 DERIVATIVES = {"displacement": 0, "slope": 0, "velocity": 1, "acceleration": 2}
 _ALWAYS_KEPT = 7
 _FEWEST_PERIODS = 4
+_HELD_VALUES = 1 << 20
+"""A dwell is read hundreds of times in short pieces, so one up to this size is held in memory."""
 
 
 def steady_state(
@@ -40,6 +43,8 @@ def used_stretch(recording: Recording, rows: Sequence[int]) -> Stretch:
     """What lies between the ramps."""
     start, stop = (recording.excitation.start, recording.excitation.stop) if recording.excitation else (0, None)
     stop = recording.length if stop is None else min(stop, recording.length)
+    if 0 < (stop - start) * len(recording.channels) <= _HELD_VALUES:
+        return Stretch(ArraySamples(recording.samples.read(start, stop)), list(rows), 0, stop - start)
     return Stretch(recording.samples, list(rows), min(start, stop), stop)
 
 
