@@ -49,6 +49,7 @@ def arguments():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--bounds", type=int, default=3, help="trials on which the Cramér-Rao bound is computed")
     parser.add_argument("--only", action="append", metavar="MISTAKE", help="such as sensor_gain")
+    parser.add_argument("--exact-inputs", action="store_true", help="tell the solver the true specimen")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--keep", type=Path, default=Path(tempfile.gettempdir()) / "vibid-calibration")
     parser.add_argument("--again", choices=["solver", "chain"], help="what to repeat though its result is kept")
@@ -61,6 +62,7 @@ def arguments():
 if __name__ == "__main__":
     given = arguments()
     report = coverage if given.study == "coverage" else mistakes
+    study = Study(given.keep, given.again, given.exact_inputs)
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
         for method in given.methods or METHODS:
-            report(pool.map if given.workers > 1 else map, Study(given.keep, given.again), method, given)
+            report(pool.map if given.workers > 1 else map, study, method, given)

@@ -29,10 +29,19 @@ class Study:
     folder: Path
     again: str | None = None
     """What to repeat though it is kept: the "solver", or the whole "chain"."""
+    exact_inputs: bool = False
+    """Whether the solver is told the true specimen, so that its intervals are of the noise and the gains alone."""
+
+    def case(self, method, seed, mistake=None, covered=False):
+        case = make_case(method, seed, None if mistake is None else METHODS[method].mistakes[mistake], covered=covered)
+        if not self.exact_inputs:
+            return case
+        settings = case.identify.settings | {"specimen": case.bench.specimen.model_dump(mode="json")}
+        return replace(case, identify=replace(case.identify, settings=settings), inputs={})
 
     def trial(self, method, seed, mistake=None, covered=False):
         """Each result of the solver beside its truth, as lists over the points of a curve, or of one point."""
-        case = make_case(method, seed, None if mistake is None else METHODS[method].mistakes[mistake], covered=covered)
+        case = self.case(method, seed, mistake, covered)
         path = self.place(case, seed) / f"result-{digest([case.identify.settings, case.phase])[:12]}.json"
         if self.again == "chain":
             shutil.rmtree(path.parent, ignore_errors=True)
@@ -47,7 +56,7 @@ class Study:
 
     def bound(self, method, seed):
         """The Cramér-Rao bound of each result of a trial, as a share of its truth."""
-        case = make_case(method, seed)
+        case = self.case(method, seed)
         path = self.place(case, seed) / f"bound-{digest([case.gains, repr(case.inputs)])[:12]}.json"
         if not path.exists():
             store, run = self._measured(case, seed)
