@@ -57,7 +57,8 @@ def scatter_law(frequencies: Floats, values: Complexes, model: Complexes | None 
     """
     rough, power = roughness(frequencies, values)
     if model is not None:
-        rough = roughness(frequencies, values - model)[0]
+        # Where the response is below the noise, the measured power is the noise's own, and would pass for its cause.
+        rough, power = roughness(frequencies, values - model)[0], roughness(frequencies, model)[1]
     return noise_law(frequencies, frequencies[2:-2], rough, power)
 
 
@@ -78,7 +79,9 @@ def _block_law(rough: Floats, power: Floats) -> tuple[float, float]:
     for _ in range(3):
         kept = ratios <= _OUTLIER * levels
         levels = (ratios * kept).sum(axis=1, keepdims=True) / kept.sum(axis=1, keepdims=True) / 0.994
-    cost = (np.log(levels * (power + knees)) + np.minimum(ratios / levels, _OUTLIER)).sum(axis=1)
+    # An outlier's cost must keep rising, or a law without a floor gains by calling every faint line one.
+    capped = np.minimum(ratios / levels, _OUTLIER)
+    cost = (np.log(rough / capped) + capped).sum(axis=1)
     cost[1:] += 4  # a floor must earn its place: without one, the peaks are not trusted beyond what was seen
     best = int(np.argmin(cost))
     return float(levels[best, 0]), float(levels[best, 0] * knees[best, 0])

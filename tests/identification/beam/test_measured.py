@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from identification.beam import prepare_frf
+from identification.beam.noise import scatter_law
 from vibid.errors import InputError
 from vibid.records.frf import Frf
 from vibid.records.pod import Pod
@@ -107,3 +108,13 @@ def test_refusals():
         prepare_frf(Frf.from_arrays(LINES, NOISY, form="accelerance"))
     with pytest.raises(InputError, match="Widen the band"):
         prepare_frf(record(NOISY), band=(500, 600))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_response_that_fades_into_the_noise_keeps_its_floor(seed):
+    s = 2j * np.pi * np.linspace(1, 40, 300)
+    clean = s**2 / (s**2 + 3 * s + 900) / (1 + s / 50) ** 2
+    clean /= (1 + s / 200 + (s / 100) ** 2) * (1 + s / 300 + (s / 130) ** 2)
+    size = 0.01 * np.median(np.abs(clean))
+    relative, floor = scatter_law(s.imag, clean + size * noise(clean.shape, seed), clean)
+    assert np.sqrt(relative * np.abs(clean) ** 2 + floor).min() == pytest.approx(size, rel=0.25)
