@@ -169,6 +169,11 @@ def _write(driver: Driver, request: Any) -> Reply:
     return {"samps_per_chan_written": count} if "write_array" in given else None
 
 
+def _scan_teds(driver: Driver, request: Any) -> None:
+    if driver.teds(driver.terminal(request.physical_channel)[2]) is None:
+        raise DriverError(Code.NO_TEDS, f"No TEDS sensor was detected on {request.physical_channel}.")
+
+
 def _self_test(driver: Driver, request: Any) -> None:
     driver.device(request.device_name)
 
@@ -185,6 +190,7 @@ _CALLS: dict[str, Call] = {
     "CreateAIAccelChan": _add("acceleration"),
     "CreateAIForceIEPEChan": _add("force"),
     "CreateAIVelocityIEPEChan": _add("velocity"),
+    "ConfigureTEDS": _scan_teds,
     "CreateTEDSAIAccelChan": _add("acceleration"),
     "CreateTEDSAIForceIEPEChan": _add("force"),
     "CreateAOVoltageChan": _add(None),
