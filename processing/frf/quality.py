@@ -117,7 +117,7 @@ def check_resolution(frequencies: Floats, values: Complexes, variance: Floats | 
     if not narrow:
         return []
     where = ", ".join(f"{frequencies[peak]:.5g}" for peak in narrow[:6])
-    effect = "rests on one or two lines" if needed == 1 else "is biased by leakage"
+    effect = "rests on one or two lines" if needed == 1 else "may be biased by leakage"
     message = (
         f"The resonances near {where} Hz are narrower than {needed:g} × the line spacing of "
         f"{frequencies[1] - frequencies[0]:.4g} Hz, so their damping {effect}. Choose a finer resolution."
