@@ -5,24 +5,18 @@ from typing import TYPE_CHECKING
 from vibid.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from acquisition.daq.connection import Connection, connect
-    from acquisition.daq.devices import DeviceInfo, list_devices
+    from acquisition.daq.connection import connect
+    from acquisition.daq.devices import list_devices
     from acquisition.errors import SafetyAbort
-    from acquisition.plan import TestPlan, plan_test
+    from acquisition.plan import plan_test
     from acquisition.rig import Rig
     from acquisition.run import acquire
     from acquisition.settings import ShakeSettings
 
-VERSION = 1
-
 __all__ = [
-    "VERSION",
-    "Connection",
-    "DeviceInfo",
     "Rig",
     "SafetyAbort",
     "ShakeSettings",
-    "TestPlan",
     "acquire",
     "connect",
     "list_devices",
@@ -32,12 +26,9 @@ __all__ = [
 __getattr__ = lazy_exports(
     __name__,
     {
-        "Connection": "daq.connection",
-        "DeviceInfo": "daq.devices",
         "Rig": "rig",
         "SafetyAbort": "errors",
         "ShakeSettings": "settings",
-        "TestPlan": "plan",
         "acquire": "run",
         "connect": "daq.connection",
         "list_devices": "daq.devices",

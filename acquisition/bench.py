@@ -92,8 +92,10 @@ class Bench:
 
     def take(self, seconds: float) -> Floats:
         """The next `seconds`, rounded up to whole blocks."""
-        count = max(math.ceil(seconds * self.rate / self.stream.block - 0.05), 1)
-        return np.hstack([self.step() for _ in range(count)])
+        return np.hstack([self.step() for _ in range(self.blocks_in(seconds))])
+
+    def blocks_in(self, seconds: float) -> int:
+        return max(math.ceil(seconds * self.rate / self.stream.block - 0.05), 1)
 
     def rest(self, ramp: float | None = None) -> None:
         """Ramp down, and wait until the output is at zero."""

@@ -25,6 +25,11 @@ class Limits:
         self.sensors, self.channels = sensors, channels
         self.limits = np.array([sensor.limit or np.inf for sensor in sensors])
         self.full_scales = np.array([channel.full_scale for channel in channels], float)
+        self.ceilings = np.minimum(self.limits, self.full_scales)
+
+    def bound(self, row: int) -> str:
+        """What sets a channel's ceiling."""
+        return "limit" if self.ceilings[row] == self.limits[row] else "range"
 
     def breach(self, block: Floats, flagged: list[int]) -> str | None:
         """What in `block` is over a limit or overloaded, if anything. `flagged` are the device's own findings."""

@@ -9,6 +9,7 @@ from acquisition.excitation.broadband import crest_factor, sign_patterns
 from acquisition.excitation.waveform import Waveform
 from acquisition.rig import Rig, Shaker
 from acquisition.settings import BROADBAND, PERIODIC, SINES, ShakeSettings, read_amount
+from vibid.arrays import Floats
 from vibid.errors import InputError
 from vibid.records.modes import Modes
 from vibid.units import SI_UNITS
@@ -65,6 +66,11 @@ def driven(rig: Rig, settings: ShakeSettings) -> list[bool]:
             known = ", ".join(str(shaker.at) for shaker in rig.shakers)
             raise InputError(f"drive_at names {dof}, where there is no shaker. Choose from: {known}.")
     return [not settings.drive_at or place in {dof.positive for dof in settings.drive_at} for place in places]
+
+
+def run_signs(settings: ShakeSettings, shakers: int) -> Floats:
+    """The shakers' signs as (run, shaker). Where all play one signal, an FRF needs a run for each pattern."""
+    return sign_patterns(shakers)[: None if settings.excitation in (*PERIODIC, "stepped-sine") else 1]
 
 
 def check_peak(shakers: list[Shaker], level: float, peak: float, key: str = "level") -> None:
@@ -149,7 +155,7 @@ def _plan_broadband(settings: ShakeSettings, shakers: list[Shaker]) -> tuple[flo
     assert settings.band is not None
     peak = settings.level * crest_factor(settings)
     check_peak(shakers, settings.level, peak)
-    runs = len(sign_patterns(len(shakers))) if settings.excitation in PERIODIC else 1
+    runs = len(run_signs(settings, len(shakers)))
     text = (
         f"{settings.excitation} from {settings.band[0]:g} to {settings.band[1]:g} Hz at {settings.level:g} V rms, "
         f"{runs * settings.frames} frames of {settings.frame_time:g} s"
@@ -180,7 +186,8 @@ def _plan_sines(rig: Rig, settings: ShakeSettings, shakers: list[Shaker]) -> tup
         steps = sine_frequencies(settings, None)
         seconds = sum(waiting + settings.dwell_time(frequency) for frequency in steps)
         text = f"{len(steps)} sines from {steps[0]:g} to {steps[-1]:g} Hz" if steps[1:] else f"sine of {steps[0]:g} Hz"
-    return seconds * len(settings.hold or settings.levels or [level]), peak, f"{text} {levels}"
+    passes = len(settings.hold or settings.levels or [level]) * len(run_signs(settings, len(shakers)))
+    return seconds * passes, peak, f"{text} {levels}"
 
 
 def _check_hold(rig: Rig, settings: ShakeSettings) -> None:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from vibid.arrays import Floats
-from vibid.errors import VibidError
+from vibid.errors import TransientError, VibidError
 from vibid.records.recording import Recording, RecordingSink
 
 _PATIENCE = 0.05  # seconds of each block that the sink may take before the loop goes on without it
@@ -41,13 +41,16 @@ class Recorder:
         self._submit(self._finish, header)
 
     def keep_up(self) -> None:
-        """Give the sink a moment, and raise what it has raised."""
+        """Give the sink a moment, and raise what it has raised. To wait longer would let the output run dry."""
         if self._jobs:
             wait([self._jobs[-1]], _PATIENCE)
-        self._collect(_MOST_BEHIND)
+        self._collect()
+        if len(self._jobs) > _MOST_BEHIND:
+            raise TransientError("The store cannot keep up with the rig. Put it on a local disk, or record less.")
 
     def flush(self) -> None:
-        self._collect(0)
+        wait(self._jobs)
+        self._collect()
 
     def cut_short(self, mark: Callable[[Recording, int], Recording]) -> None:
         """Finish the open recording, if any, under the header that `mark` makes of its own and its length."""
@@ -70,9 +73,9 @@ class Recorder:
 
         self._jobs.append(self._worker.submit(self._context.run, job))
 
-    def _collect(self, allowed: int) -> None:
+    def _collect(self) -> None:
         with _disk_errors():
-            while self._jobs and (self._jobs[0].done() or len(self._jobs) > allowed):
+            while self._jobs and self._jobs[0].done():
                 self._jobs.popleft().result()
 
     def _begin(self, header: Recording) -> None:

@@ -24,6 +24,8 @@ class DeviceInfo:
     couplings: tuple[str, ...] = ()
     iepe_currents: tuple[float, ...] = ()
     """Amperes, rising."""
+    multiplexed: bool = False
+    """Whether the inputs are sampled one after another, and not together."""
     outputs: tuple[str, ...] = ()
     output_ranges: tuple[float, ...] = ()
     output_rates: tuple[float, float] | None = None
@@ -52,6 +54,7 @@ def describe(device: Any) -> DeviceInfo:
             "input_rates": rates("ai_min_rate", "ai_max_multi_chan_rate"),
             "couplings": tuple(coupling.name for coupling in get("ai_couplings") or ()),
             "iepe_currents": tuple(sorted(amps for amps in get("ai_current_int_excit_discrete_vals") or () if amps)),
+            "multiplexed": get("ai_simultaneous_sampling_supported") is False,
         }
     if outputs := optional(lambda: device.ao_physical_chans.channel_names):
         found |= {

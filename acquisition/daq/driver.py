@@ -50,6 +50,12 @@ class Driver:
 
         return nidaqmx.Task(grpc_options=self._options() if self._channel else None)
 
+    def scan_teds(self, terminal: str) -> None:
+        """Read a sensor's chip. Until then the driver has no data sheet, or that of the sensor last scanned there."""
+        from nidaqmx.system import PhysicalChannel
+
+        PhysicalChannel(terminal, grpc_options=self._options() if self._channel else None).configure_teds()
+
     def close(self) -> None:
         if self._channel:
             self._channel.close()

@@ -1,5 +1,6 @@
 """The one analogue input task, with nothing left to the driver's defaults."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ class Inputs:
         self.sensors = connection.rig.channels
         devices = [connection.device(sensor.input) for sensor in self.sensors]
         powered = any(sensor.iepe for sensor in self.sensors)
+        for sensor in self.sensors:
+            if sensor.teds:
+                with translated(f"reading the TEDS of {sensor.label}"):
+                    connection.driver.scan_teds(sensor.input)
         added = [_Input(task, sensor, device, powered) for sensor, device in zip(self.sensors, devices, strict=True)]
         with translated("setting the input's clock"):
             buffer = round(_BUFFER_TIME * rate)
@@ -39,11 +44,14 @@ class Inputs:
             task.control(TaskMode.TASK_COMMIT)  # a cDAQ picks its timing engine, and so its trigger, only now
             self.rate = float(task.timing.samp_clk_rate)
             self.channels = tuple(each.describe(self.rate) for each in added)
-            self._flags_overload = optional(lambda: task.in_stream.overloaded_chans_exist) is not None
+            term = optional(lambda: task.triggers.start_trigger.term)
             self._reader = AnalogMultiChannelReader(task.in_stream)
             self._reader.verify_array_shape = False
+        self.trigger: str = term or f"/{devices[0].chassis or devices[0].name}/ai/StartTrigger"
+        """The terminal of the start trigger. A device that cannot name it has one timing engine."""
+        self._has_flag: dict[str, bool] = {}
         self._scales = np.array([[each.scale] for each in added])
-        self.notices = [notice for each in added for notice in each.notices] + _mismatches(self.channels)
+        self.notices = [notice for each in added for notice in each.notices] + _mismatches(self.channels, devices)
 
     def read(self, count: int, timeout: float) -> Floats:
         """The next `count` samples in SI, as (channel, sample). It blocks until they are there."""
@@ -57,18 +65,22 @@ class Inputs:
 
     def overloaded(self) -> list[int]:
         """The rows that the device has flagged since the last call. The samples need not show such an overload."""
-        with translated("asking for overloads"):
-            if not (self._flags_overload and self.task.in_stream.overloaded_chans_exist):
-                return []
-            names = {name.lower() for name in self.task.in_stream.overloaded_chans}
-        return [row for row, sensor in enumerate(self.sensors) if sensor.input.lower() in names]
+        return self._flagged("overloaded_chans")
 
     def open_circuits(self) -> list[int]:
-        """The rows on which the device sees no sensor, where it can tell."""
-        with translated("asking for open channels"):
-            if not optional(lambda: self.task.in_stream.open_chans_exist):
-                return []
-            names = {name.lower() for name in self.task.in_stream.open_chans}
+        """The rows on which the device has seen no sensor since the last call, where it can tell."""
+        return self._flagged("open_chans")
+
+    def _flagged(self, flag: str) -> list[int]:
+        """The first call finds out whether the device has the flag, which only a running task is sure to say."""
+        ask = partial(getattr, self.task.in_stream, f"{flag}_exist")
+        with translated("asking for the inputs' state"):
+            if flag in self._has_flag:
+                raised = self._has_flag[flag] and ask()
+            else:
+                raised = optional(ask)
+                self._has_flag[flag] = raised is not None
+            names = {name.lower() for name in getattr(self.task.in_stream, flag)} if raised else set()
         return [row for row, sensor in enumerate(self.sensors) if sensor.input.lower() in names]
 
 
@@ -94,6 +106,8 @@ class _Input:
                 self.channel.ai_coupling = Coupling[self.coupling]
             else:
                 offer(self.channel, "ai_coupling", Coupling[self.coupling])
+            if sensor.iepe:
+                offer(self.channel, "ai_open_chan_detect_enable", True)
 
     @property
     def volts(self) -> float:
@@ -224,15 +238,23 @@ def _coupling(sensor: Sensor, device: DeviceInfo, rig_is_powered: bool) -> str:
     return wanted if wanted in offered else offered[0]
 
 
-def _mismatches(channels: tuple[Channel, ...]) -> list[Notice]:
+def _mismatches(channels: tuple[Channel, ...], devices: list[DeviceInfo]) -> list[Notice]:
     """What would skew the phase between channels."""
     used = [channel.metadata for channel in channels if channel.role != "other"]
     notices = []
     if len({each["coupling"] for each in used}) > 1:
         message = "Some channels are AC coupled and some DC, which skews the phase between them below about 30 Hz."
         notices.append(Notice("mixed-coupling", f"{message} Give all the same coupling, or use a higher band."))
-    unknown = sorted({str(each["device"]) for each in used if each["delay_source"] == "unknown"})
+    unknown = sorted({str(each["device"]) for each in used if each["delay_source"] != "driver"})
     if unknown and len({each["device"] for each in used}) > 1:
-        message = f"The driver gives no filter delay for {', '.join(unknown)}, so it is taken as zero."
-        notices.append(Notice("unknown-delay", f"{message} If that is a delta-sigma module, use one model for all."))
+        message = f"The driver gives no filter delay for {', '.join(unknown)}, so the phase between models may be off."
+        notices.append(Notice("unknown-delay", f"{message} Use one model for all channels."))
+    scanned = [
+        device.product
+        for device, channel in zip(devices, channels, strict=True)
+        if device.multiplexed and channel.role != "other"
+    ]
+    if scanned and len(used) > 1:
+        message = f"{scanned[0]} samples its channels one after another, and the lag between them is not taken out."
+        notices.append(Notice("unknown-delay", f"{message} Use inputs that are sampled together."))
     return notices

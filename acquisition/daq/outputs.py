@@ -30,7 +30,7 @@ class Outputs:
     """All shakers of the rig in `task`, never regenerating, armed on the start trigger of `inputs`."""
 
     def __init__(self, task: Any, connection: Connection, rate: float, inputs: Inputs) -> None:
-        from nidaqmx.constants import AcquisitionType, AOIdleOutputBehavior, RegenerationMode, TaskMode
+        from nidaqmx.constants import AcquisitionType, RegenerationMode, TaskMode
         from nidaqmx.stream_writers import AnalogMultiChannelWriter
 
         self.task, self._connection = task, connection
@@ -38,14 +38,12 @@ class Outputs:
         self._caps = np.array([[shaker.max_drive] for shaker in shakers])
         with translated("setting up the output"):
             added = self._add_channels(task)
-            self._idles_at_zero = [
-                offer(ao, "ao_idle_output_behavior", AOIdleOutputBehavior.ZERO_VOLTS) for ao in added
-            ]
-            buffer = round(_BUFFER_TIME * rate)
-            task.timing.cfg_samp_clk_timing(rate, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=buffer)
+            task.timing.cfg_samp_clk_timing(rate, sample_mode=AcquisitionType.CONTINUOUS)
+            buffer = round(_BUFFER_TIME * task.timing.samp_clk_rate)  # the real rate may be well above
             task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
             task.out_stream.output_buf_size = 2 * (buffer // 2 + 1)
-            task.triggers.start_trigger.cfg_dig_edge_start_trig(inputs.task.triggers.start_trigger.term)
+            task.triggers.start_trigger.cfg_dig_edge_start_trig(inputs.trigger)
+            self._idles_at_zero = [_idle_at_zero(channel) for channel in added]
             product = connection.device(shakers[0].output).product
             self.shares_clock = self._share_clock(inputs, any(name in product for name in _DELTA_SIGMA))
             task.control(TaskMode.TASK_COMMIT)
@@ -59,6 +57,7 @@ class Outputs:
         """Whether the last write failed, so that what was queued may never leave."""
         self.live_until = 0
         """The sample from which all that has been written is zero."""
+        self._played = 0
         self._kept: Floats = np.zeros((len(shakers), round(_KEPT_TIME * self.rate)))
 
     def _add_channels(self, task: Any) -> list[Any]:
@@ -113,6 +112,8 @@ class Outputs:
         volts = np.broadcast_to(volts, (len(self._caps), volts.shape[1]))
         if not np.all(np.abs(volts) <= self._caps):
             raise SafetyAbort(f"A drive of {np.abs(volts).max():.3g} V was over max_drive, and was not sent.")
+        if (live := np.flatnonzero(volts.any(axis=0))).size:  # now, as a write that fails may still have arrived
+            self.live_until = self.written + int(live[-1]) + 1
         self.failed = True
         with translated("writing"):
             while volts.shape[1]:
@@ -133,8 +134,6 @@ class Outputs:
         return int(count)
 
     def _keep(self, volts: Floats) -> None:
-        if (live := np.flatnonzero(volts.any(axis=0))).size:
-            self.live_until = self.written + int(live[-1]) + 1
         self._kept = np.concatenate((self._kept, volts), axis=1)[:, volts.shape[1] :]
         self.written += volts.shape[1]
 
@@ -150,6 +149,12 @@ class Outputs:
         """The samples that have left, by the device's count."""
         with translated("asking the output how far it is"):
             return optional(lambda: int(self.task.out_stream.total_samp_per_chan_generated))
+
+    def has_played(self) -> bool:
+        """Whether the device, if it keeps a count, agrees that a zero has followed the last of the drive."""
+        if self.live_until and self._played <= self.live_until:
+            self._played = self.generated() or self.live_until + 1
+        return not self.live_until or self._played > self.live_until
 
     def drain(self) -> bool:
         """With no input to wait on, feed zeros until all else has left. A full buffer paces the writes."""
@@ -182,3 +187,16 @@ class Outputs:
         self.task.write(np.ascontiguousarray(volts if len(volts) > 1 else volts[0]), auto_start=False)
         self.task.start()
         self.task.wait_until_done(_WRITE_TIMEOUT)
+
+
+def _idle_at_zero(channel: Any) -> bool:
+    """Ask an output to fall to 0 V when it stops. The driver may refuse a value only when it is read back."""
+    from nidaqmx.constants import AOIdleOutputBehavior
+
+    name, zero = "ao_idle_output_behavior", AOIdleOutputBehavior.ZERO_VOLTS
+    if not offer(channel, name, zero):
+        return False
+    if optional(partial(getattr, channel, name)) == zero:
+        return True
+    optional(partial(delattr, channel, name))
+    return False

@@ -19,6 +19,7 @@ BLOCK_TIME = 0.1
 LEAD_TIME = 0.3
 """How far the output is written ahead of the input. It is also all the slack that the computer has."""
 
+_FIRST_FILL = 0.9  # seconds of zeros, which cover a slow start and the first calls' loading
 _DRIVEN_TIMEOUT = 0.25  # a longer wait would leave no time to queue the ramp
 _IDLE_TIMEOUT = 10.0
 _SLIP_BLOCKS = 100
@@ -40,6 +41,7 @@ class Stream:
         self._signal = self._coming = SILENCE
         self._fade_end = 0
         self._slip = 0
+        self._first_gap: float | None = None
         self._reading = False
 
     def open(self, rate: float, top: float, *, drive: bool) -> None:
@@ -71,7 +73,7 @@ class Stream:
         """Fill the output with zeros and arm it; the input's start then triggers it."""
         with translated("starting"):
             if self.outputs:
-                self.top_up()
+                self._write_until(round(_FIRST_FILL * self.output_rate))
                 self.outputs.task.start()
             self.inputs.task.start()
         self._reading = True
@@ -110,7 +112,7 @@ class Stream:
         """Write the output up to its lead."""
         if not self.outputs:
             return
-        if self.position and self.position % (_SLIP_BLOCKS * self.block) == 0:
+        if not self.outputs.shares_clock and self.position % (_SLIP_BLOCKS * self.block) == self.block:
             self._follow_slip(self.outputs)
         self._write_until(round((self.position / self.rate + LEAD_TIME) * self.output_rate) + self._slip)
 
@@ -122,12 +124,17 @@ class Stream:
             self._signal = self._coming
 
     def _follow_slip(self, outputs: Outputs) -> None:
-        """Clocks 50 ppm apart would use up the lead within an hour, so it follows the devices' own counts."""
+        """Clocks 50 ppm apart would use up the lead within an hour, so it follows the devices' own counts.
+
+        Filters and the bus put a fixed gap between the two counts. Only its growth is slip.
+        """
         with translated("comparing the clocks"):
             acquired = optional(lambda: self.inputs.task.in_stream.total_samp_per_chan_acquired)
         generated = outputs.generated()
         if acquired and generated:
-            error = generated - acquired * self.output_rate / self.rate - self._slip
+            gap = generated - acquired * self.output_rate / self.rate
+            self._first_gap = gap if self._first_gap is None else self._first_gap
+            error = gap - self._first_gap - self._slip
             if abs(error) > _SLIP_ALLOWED * self.output_rate:
                 most = _FASTEST_SLIP * _SLIP_BLOCKS * BLOCK_TIME * self.output_rate
                 self._slip += round(math.copysign(most, error))
@@ -135,9 +142,11 @@ class Stream:
     def halt(self, keep: Callable[[Floats], None]) -> bool:
         """Take the drive to zero at once, and say whether that is sure. `keep` is given what is read meanwhile."""
         outputs = self.outputs
-        if outputs is None or not outputs.live_until or self.at_rest:
+        if outputs is None or not outputs.live_until:
             return True
         with suppress(BaseException):
+            if self.at_rest:
+                return True
             self._write_until(self.play(SILENCE, ABORT_RAMP) + round(BLOCK_TIME * self.output_rate))
             with suppress(Exception):
                 while self._reading and not self.at_rest:
@@ -152,10 +161,11 @@ class Stream:
 
     @property
     def at_rest(self) -> bool:
-        """Whether the input has seen the last of the drive, and zeros after it."""
+        """Whether the last of the drive, and zeros after it, have left the output and reached the input."""
         if self.outputs is None or self.outputs.failed:
             return self.outputs is None
-        return self.position >= self.at_input(self.outputs.live_until) + (self.latency + BLOCK_TIME / 2) * self.rate
+        due = self.at_input(self.outputs.live_until) + (self.latency + BLOCK_TIME / 2) * self.rate
+        return self.position >= due and self.outputs.has_played()
 
     def close(self) -> None:
         """Close the output and then the input, whatever either does."""

@@ -7,9 +7,10 @@ from fractions import Fraction
 import numpy as np
 
 from acquisition.bench import Bench
-from acquisition.excitation.broadband import broadband, sign_patterns
+from acquisition.excitation.broadband import broadband
 from acquisition.excitation.signal import Signal
 from acquisition.excitation.waveform import Waveform
+from acquisition.plan import run_signs
 from acquisition.procedures.checks import settle, try_out, watch_signals
 from acquisition.settings import PERIODIC
 from vibid.arrays import Floats
@@ -37,7 +38,7 @@ def run_broadband(bench: Bench) -> None:
     excitation = Excitation(
         settings.excitation, settings.band, exact, stream.output_rate / period, level=settings.level
     )
-    for signs in sign_patterns(len(bench.shakers)) if settings.excitation in PERIODIC else [1.0]:
+    for signs in run_signs(settings, len(bench.shakers)):
         _record(bench, signal.scaled(signs), period, excitation)
 
 

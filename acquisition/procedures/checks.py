@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import rfft
 
 from acquisition.bench import Bench
 from acquisition.errors import SafetyAbort
@@ -17,6 +18,7 @@ _SETTLED = 2e-4  # of the full scale in a second
 _TRIAL_RAMP = 0.2
 _SHORTEST_WATCH = 0.04
 _SMOOTHED_LINES = 33
+_NOISE_SAMPLES = 4096  # enough for a median, and quick: the output is not fed meanwhile
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,8 @@ def settle(bench: Bench) -> Quiet:
     bench.stream.start()
     bench.run_to(round(max(bench.rig.settling - _LISTEN_TIME, 0) * bench.rate))
     while True:
-        bench.stream.inputs.overloaded()  # clears what powering up has flagged
+        bench.stream.inputs.overloaded()  # these two clear what powering up has flagged
+        bench.stream.inputs.open_circuits()
         heard = bench.take(_LISTEN_TIME)[: len(sensors)]
         early, late = np.array_split(heard, 2, axis=1)
         drift = 2 * np.abs(late.mean(axis=1) - early.mean(axis=1))
@@ -49,7 +52,8 @@ def settle(bench: Bench) -> Quiet:
     flat = [] if bench.stream.connection.simulated else np.flatnonzero(np.ptp(heard, axis=1) == 0).tolist()
     for row in (*bench.stream.inputs.open_circuits(), *flat):
         raise SafetyAbort(f"{sensors[row].label} is dead, so the test was not begun. Check its cable and its power.")
-    noise = 1.4826 * np.median(np.abs(heard - np.median(heard, axis=1, keepdims=True)), axis=1)  # deaf to a knock
+    some = heard[:, :: max(heard.shape[1] // _NOISE_SAMPLES, 1)]
+    noise = 1.4826 * np.median(np.abs(some - np.median(some, axis=1, keepdims=True)), axis=1)  # deaf to a knock
     return Quiet(noise, peaks(heard), _smoothed(_power(heard)))
 
 
@@ -124,7 +128,7 @@ def _above_noise(power: Floats, noise: Floats, weights: Floats) -> Array:
 
 def _power(samples: Floats) -> Floats:
     window = np.hanning(samples.shape[1]).astype(np.float32)
-    return np.abs(np.fft.rfft((samples - samples.mean(axis=1, keepdims=True)) * window)) ** 2
+    return np.abs(rfft((samples - samples.mean(axis=1, keepdims=True)) * window)) ** 2
 
 
 def _smoothed(power: Floats) -> Floats:
@@ -140,11 +144,10 @@ def _dead(bench: Bench, row: int) -> SafetyAbort:
 
 
 def _predict(bench: Bench, expected: Floats) -> None:
-    limits = bench.limits
-    ceilings = np.minimum(limits.limits, limits.full_scales)
+    limits, ceilings = bench.limits, bench.limits.ceilings
     row = int(np.argmax(expected / ceilings))
     if expected[row] > ceilings[row]:
-        unit, bound = limits.channels[row].unit, "limit" if ceilings[row] == limits.limits[row] else "range"
+        unit, bound = limits.channels[row].unit, limits.bound(row)
         raise SafetyAbort(
             f"The low-level check predicts {expected[row]:.3g} {unit} on {limits.sensors[row].label}, over its "
             f"{bound} of {ceilings[row]:.4g} {unit}, so the test was not begun. "

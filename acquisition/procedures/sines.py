@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from acquisition.bench import Bench
 from acquisition.excitation.signal import Signal, sine
-from acquisition.plan import control_row, sine_frequencies
+from acquisition.guard import peaks
+from acquisition.plan import control_row, run_signs, sine_frequencies
 from acquisition.procedures.checks import Quiet, settle, try_out, watch_signals
 from acquisition.settings import read_amount
 from vibid.arrays import Array, Complexes, Floats
@@ -18,6 +20,7 @@ from vibid.records.recording import Excitation, Metadata
 _FIRST_SHARE = 0.05  # of max_drive, where a closed loop starts if no level is given
 _UNKNOWN = 2**53  # a start beyond any end, until the response is steady
 _MOST_RISE = 2.0
+_HEADROOM = 0.95  # the share of a limit or a range that a closed loop may aim for
 _MOST_CORRECTIONS = 20
 _LOOK_CYCLES = 8
 _LOOK_TIME = 0.2
@@ -25,7 +28,7 @@ _SWEEP_TIME = 3.0
 
 
 def run_sines(bench: Bench, modes: Modes | None) -> None:
-    """One recording for each level and frequency. The drive does not stop between them, so a branch is kept."""
+    """One recording for each level, pattern of signs and frequency. The drive never stops, so a branch is kept."""
     settings = bench.settings
     frequencies = sine_frequencies(settings, modes)
     cap = min(shaker.max_drive for shaker in bench.shakers) / math.sqrt(2) * (1 - 1e-9)
@@ -36,17 +39,23 @@ def run_sines(bench: Bench, modes: Modes | None) -> None:
     watch_signals(bench, quiet, 0.5 / min(frequencies), row)
     dwell = _Dwell(bench, quiet, level)
     targets = [read_amount(text)[1] for text in settings.hold] or settings.levels or [level]
-    steps = [(target, frequency) for target in targets for frequency in frequencies]
-    for number, (target, frequency) in enumerate(steps, start=1):
+    patterns = run_signs(settings, len(bench.shakers))
+    first_levels = [level] * len(patterns)  # a pass starts from these: the last step's level may be far too high
+    steps = list(product(targets, range(len(patterns)), enumerate(frequencies)))
+    for number, (target, run, (place, frequency)) in enumerate(steps, start=1):
         metadata: Metadata = {"step": number}
         excitation = Excitation(settings.excitation, settings.band, frequency=frequency, start=_UNKNOWN)
         if row is None:
             excitation = replace(excitation, level=target)
         bench.begin(excitation, metadata)
+        dwell.signs = patterns[run]
         if row is None:
             dwell.go(frequency, target)
         else:
-            metadata |= {"hold": target, "held": dwell.hold(frequency, row, target, cap)}
+            held = dwell.hold(frequency, dwell.level if place else first_levels[run], row, target, cap)
+            metadata |= {"hold": target, "held": held}
+            if not place:
+                first_levels[run] = dwell.level
         start = bench.stream.position
         stop = start + math.ceil(settings.dwell_time(frequency) * bench.rate)
         bench.run_to(stop)
@@ -73,9 +82,11 @@ class _Dwell:
 
     def __init__(self, bench: Bench, quiet: Quiet, level: float) -> None:
         self.level = level
+        self.signs: Floats = np.ones(1)
         self.notices: tuple[Notice, ...] = ()
         self._bench, self._noise = bench, quiet.noise
         self._frequency = self._phase = 0.0
+        self._peaks = quiet.peak
         sensors = bench.rig.channels
         quantities = dict.fromkeys(sensor.quantity for sensor in sensors if sensor.role != "other")
         self._groups = [
@@ -89,31 +100,67 @@ class _Dwell:
         middle = stream.written / stream.output_rate + bench.settings.ramp_time / 2
         self._phase += 2 * math.pi * (self._frequency - frequency) * middle  # in phase halfway through the fade
         self._frequency, self.level, self.notices = frequency, level, ()
-        bench.run_to(bench.play(sine(frequency / stream.output_rate, level, self._phase)))
+        bench.run_to(bench.play(sine(frequency / stream.output_rate, level, self._phase).scaled(self.signs)))
         return self._steady()
 
-    def hold(self, frequency: float, row: int, target: float, cap: float) -> float:
-        """Correct the level, up to `cap`, until channel `row` reads `target` rms; give what it then reads."""
+    def hold(self, frequency: float, level: float, row: int, target: float, cap: float) -> float:
+        """Correct `level` until channel `row` reads `target` rms; give what it then reads.
+
+        It rises neither above `cap`, nor to where a channel's present peak, scaled up, would near its limit.
+        """
         tolerance, exponent = self._bench.settings.hold_within, 1.0
-        reading = float(abs(self.go(frequency, self.level)[row]))
+        reading = float(abs(self.go(frequency, level)[row]))
+        mend = "the loop did not converge"
         for _ in range(_MOST_CORRECTIONS):
             if abs(reading / target - 1) <= tolerance:
                 return reading
-            change = min((target / max(reading, 1e-6 * target)) ** (1 / exponent), _MOST_RISE, cap / self.level)
-            if abs(change - 1) < 1e-6:
-                break
+            change = min((target / max(reading, 1e-6 * target)) ** (1 / exponent), _MOST_RISE)
+            room, bound = self._room(cap)
+            if change > max(room, 1):
+                if room < 1 + min(tolerance, 0.005):
+                    mend = f"{bound} allows no more"
+                    break
+                change = room
             before, reading = reading, float(abs(self.go(frequency, min(self.level * change, cap))[row]))
             if abs(change - 1) > 0.02 and before > 0 and reading > 0:  # a nonlinear specimen has its own power law
                 exponent = float(np.clip(math.log(reading / before) / math.log(change), 0.5, 3))
         if abs(reading / target - 1) > tolerance:
             channel = self._bench.stream.channels[row]
-            mend = "max_drive allows no more" if self.level > 0.999 * cap else "the loop did not converge"
             message = (
                 f"At {frequency:g} Hz, {channel.name} reads {reading:.4g} {channel.unit} rms and not {target:.4g}: "
                 f"{mend}. Hold another level, or widen hold_within."
             )
             self.notices += (Notice("level-not-held", message),)
         return reading
+
+    def _room(self, cap: float) -> tuple[float, str]:
+        """The factor by which the level may rise, and what sets it."""
+        limits = self._bench.limits
+        factors = _HEADROOM * limits.ceilings / np.maximum(self._peaks, 1e-30)
+        row = int(factors.argmin())
+        return min(
+            (cap / self.level, "max_drive"),
+            (float(factors[row]), f"the {limits.bound(row)} of {limits.sensors[row].label}"),
+        )
+
+    def _look(self) -> tuple[Complexes, int]:
+        """The inputs' rms phasors over some cycles, and the samples taken. Summed by block, so no step is slow."""
+        bench = self._bench
+        blocks = bench.blocks_in(max(_LOOK_CYCLES / self._frequency, _LOOK_TIME))
+        count, rows = blocks * bench.stream.block, len(self._noise)
+        sums, weights = np.zeros((rows, 3)), np.zeros(3)
+        self._peaks = np.zeros(rows)
+        for first in range(0, count, bench.stream.block):
+            within = np.arange(bench.stream.block)
+            window = np.sin(np.pi * (first + within) / (count - 1)) ** 2
+            angles = 2 * np.pi * self._frequency / bench.rate * (bench.stream.position + within)
+            basis = np.column_stack((window * np.cos(angles), -window * np.sin(angles), window))
+            heard = bench.step()[:rows]
+            sums += heard @ basis
+            weights += basis.sum(axis=0)
+            self._peaks = np.maximum(self._peaks, peaks(heard))
+        sums -= sums[:, 2:] / weights[2] * weights  # takes out each channel's offset
+        return (sums[:, 0] + 1j * sums[:, 1]) * math.sqrt(2) / weights[2], count
 
     def _steady(self) -> Complexes:
         """Wait until nothing in the last quarter of the wait differs from now.
@@ -123,13 +170,8 @@ class _Dwell:
         bench, settings = self._bench, self._bench.settings
         begun, looks = bench.stream.position, []
         while True:
-            first = bench.stream.position
-            heard = bench.take(max(_LOOK_CYCLES / self._frequency, _LOOK_TIME))[: len(self._noise)]
-            count = heard.shape[1]
-            window = np.hanning(count)
-            turns = self._frequency / bench.rate * np.arange(first, first + count)
-            heard = heard - heard.mean(axis=1, keepdims=True)
-            looks.append(heard @ (window * np.exp(-2j * np.pi * turns)) * math.sqrt(2) / window.sum())
+            phasors, count = self._look()
+            looks.append(phasors)
             waited = (bench.stream.position - begun) / bench.rate
             earlier = looks[-1 - max(len(looks) // 4, 2) : -1]
             doubt = self._noise * math.sqrt(3 / count)

@@ -1,11 +1,13 @@
 """A small simulated rig for the tests: one mass on a spring and a dashpot, whose answers are known in closed form."""
 
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
-from acquisition import Connection, Rig, ShakeSettings, acquire, connect
+from acquisition import Rig, ShakeSettings, acquire, connect
+from acquisition.daq.connection import Connection
+from acquisition.daq.stream import Stream
 from hardware_sim import SensorWire, ShakerWire, Simulation, Simulator, Wiring, simulate
 from vibid import Specimen
 from vibid.records.recording import MemorySink
@@ -16,6 +18,7 @@ FORCE = {"input": "cDAQ1Mod1/ai0", "at": "1Z+", "sensitivity": "22.4 mV/N"}
 ACCELEROMETER = {"input": "cDAQ1Mod1/ai1", "at": "1Z+", "sensitivity": "100 mV/g"}
 LOOPBACK = {"input": "cDAQ1Mod1/ai2", "at": "1Z+", "sensitivity": "1 V/V"}
 SHAKER = {"output": "cDAQ1Mod4/ao0", "at": "1Z+", "max_drive": "1 V"}
+HOLDING_SHAKER = SHAKER | {"output": "cDAQ1Mod4/ao2"}  # a 9263, which keeps its last value
 NOISE = {"band": (10, 200), "level": 0.1, "averages": 3, "settle": 1}
 SINE = {"excitation": "sine", "frequency": 25, "level": 0.2}
 
@@ -44,6 +47,17 @@ def rig_of(channels=(FORCE, ACCELEROMETER), shaker=SHAKER, **keys):
     return Rig.parse({"shaker": shaker, "channels": channels, "settling": 3} | keys)
 
 
+def quick(channels=(FORCE, ACCELEROMETER), shaker=SHAKER):
+    """A rig with no IEPE bias to wait for."""
+    return rig_of([each | {"iepe": False} for each in channels], shaker, settling=0)
+
+
+USB = rig_of(
+    [FORCE | {"input": "Dev1/ai0"}, ACCELEROMETER | {"input": "Dev1/ai1"}, LOOPBACK | {"input": "Dev1/ai2"}],
+    SHAKER | {"output": "Dev1/ao0"},
+)
+
+
 def simulated(rig, truth=OSCILLATOR, specimen=None):
     wiring = Wiring(
         tuple(ShakerWire(each.output, each.at) for each in rig.shakers),
@@ -59,6 +73,36 @@ def lab(rig=None, truth=OSCILLATOR, specimen=None, *, wired_as=None):
     with simulated(wired_as or rig, truth, specimen) as simulator, connect(rig, simulator.address) as connection:
         yield Lab(simulator, connection)
         assert simulator.open_tasks == []
+
+
+@contextmanager
+def opened(connection, rate=5000):
+    with closing(Stream(connection)) as stream:
+        stream.open(rate, 100, drive=bool(connection.rig.shakers))
+        try:
+            yield stream
+        finally:
+            stream.halt(lambda block: None)
+
+
+def run(stream, blocks):
+    taken = []
+    for _ in range(blocks):
+        taken.append(stream.read())
+        stream.top_up()
+    return np.hstack(taken)
+
+
+def assert_ramped_to_zero(rig, since, within=0.5, frequency=25):
+    """The terminal is at zero in time, moved no faster than its sine does, and faded before the end."""
+    times, volts = rig.output
+    last = np.flatnonzero(volts)[-1]
+    assert volts[-1] == 0
+    assert since < times[last] <= since + within
+    steepest = np.abs(volts).max() * 2 * np.pi * frequency * np.median(np.diff(times))
+    assert np.abs(np.diff(volts)).max() < 1.1 * steepest
+    assert np.abs(volts[times > times[last] - 0.02]).max() < 0.15 * np.abs(volts).max()
+    assert rig.simulator.open_tasks == []
 
 
 def used(recording):

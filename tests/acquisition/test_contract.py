@@ -3,17 +3,15 @@
 On a real rig, switch the amplifier off: the outputs are driven with up to 5 % of max_drive.
 """
 
-from contextlib import closing, contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from acquisition import connect, list_devices
-from acquisition.daq.stream import Stream
 from acquisition.excitation.signal import sine
 from flows.campaign.load import load_campaign
-from tests.acquisition.rigs import lab
+from tests.acquisition.rigs import lab, opened, run
 from vibid import VibidError
 from vibid.errors import TransientError
 
@@ -28,30 +26,12 @@ def connection(request):
             yield simulated.connection
 
 
-@contextmanager
-def opened(connection, rate=5000):
-    with closing(Stream(connection)) as stream:
-        stream.open(rate, 100, drive=bool(connection.rig.shakers))
-        try:
-            yield stream
-        finally:
-            stream.halt(lambda block: None)
-
-
 @pytest.fixture
 def driving(connection):
     if not connection.rig.shakers:
         pytest.skip("the rig has no output")
     with opened(connection) as stream:
         yield stream
-
-
-def run(stream, blocks):
-    taken = []
-    for _ in range(blocks):
-        taken.append(stream.read())
-        stream.top_up()
-    return np.hstack(taken)
 
 
 def test_the_rigs_terminals_are_listed(connection):
@@ -110,7 +90,7 @@ def test_the_lead_carries_a_drive_and_an_abort_ends_in_zeros(driving):
 
 def test_an_output_left_unfed_reports_it_and_can_be_zeroed_by_a_new_task(driving):
     driving.start()
-    for _ in range(10):
+    for _ in range(15):
         driving.read()
     with pytest.raises(TransientError, match="ran out of samples"):
         driving.outputs.write(np.zeros((1, 100)))

@@ -12,20 +12,22 @@ from tests.acquisition.rigs import (
     OSCILLATOR,
     SHAKER,
     SINE,
+    USB,
     accelerance,
     lab,
+    opened,
     phasors,
+    quick,
     rig_of,
     used,
 )
 from vibid import InputError, Store, VibidError
 
-USB = rig_of(
-    [FORCE | {"input": "Dev1/ai0"}, ACCELEROMETER | {"input": "Dev1/ai1"}, LOOPBACK | {"input": "Dev1/ai2"}],
-    SHAKER | {"output": "Dev1/ao0"},
-)
 STEPPED_OUTPUT = rig_of([FORCE, ACCELEROMETER, LOOPBACK], SHAKER | {"output": "cDAQ1Mod4/ao2"}, output_rate=5000)
 CHASSIS = rig_of([FORCE, ACCELEROMETER, LOOPBACK])
+SECOND = [FORCE | {"input": "cDAQ1Mod1/ai2", "at": "2Z+"}, ACCELEROMETER | {"input": "cDAQ1Mod1/ai3", "at": "2Z+"}]
+TWO_SHAKERS = quick([FORCE, ACCELEROMETER, *SECOND], [SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1", "at": "2Z+"}])
+TWO_MASSES = {"masses": [1, 2], "springs": [1e5, 2e5], "terms": {"c": {"law": "viscous", "value": 40, "at": [1, 2]}}}
 
 
 def codes(recording):
@@ -55,7 +57,7 @@ def test_each_broadband_signal_measures_the_oscillator(kind, tolerance):
 
 
 def test_the_signal_is_built_for_the_rate_that_the_device_takes():
-    with lab() as rig:
+    with lab(quick()) as rig:
         [recording] = rig.run(NOISE, sample_rate=2000)
     assert (recording.sample_rate, recording.excitation.period) == (51200 / 25, 2048)
     force, _, drive = used(recording).reshape(3, 3, 2048)
@@ -92,8 +94,8 @@ def test_the_same_seeds_give_the_same_id(tmp_path):
     ids = []
     for seed in (0, 0, 1):
         recorder = Store(tmp_path).recorder()
-        with lab() as rig:
-            rig.run(NOISE, recorder, seed=seed)
+        with lab(quick()) as rig:
+            rig.run(NOISE, recorder, seed=seed, averages=1)
         ids += recorder.ids
     assert ids[0] == ids[1] != ids[2]
 
@@ -103,7 +105,7 @@ def test_only_contiguous_doubles_reach_the_driver(monkeypatch):
     monkeypatch.setattr(
         AnalogMultiChannelWriter, "write_many_sample", lambda *given: arrays.append(given[1]) or write(*given)
     )
-    with lab(rig_of(shaker=[SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1"}])) as rig:
+    with lab(quick(shaker=[SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1"}])) as rig:
         rig.run(NOISE, excitation="random")
     assert arrays
     assert all(array.flags.c_contiguous and array.dtype == np.float64 for array in arrays)
@@ -111,7 +113,7 @@ def test_only_contiguous_doubles_reach_the_driver(monkeypatch):
 
 def test_delays_that_differ_among_modules_do_not_reach_the_frf():
     truth = OSCILLATOR | {"devices": {"cDAQ1Mod2": {"model": "9234", "filter_delay": 47.3}}}
-    with lab(rig_of([FORCE, ACCELEROMETER | {"input": "cDAQ1Mod2/ai0"}]), truth) as rig:
+    with lab(quick([FORCE, ACCELEROMETER | {"input": "cDAQ1Mod2/ai0"}]), truth) as rig:
         assert frf_error(rig.run(NOISE)) < 0.01
 
 
@@ -121,8 +123,8 @@ def test_a_voltage_sensor_is_scaled_and_coupled_like_the_force():
         [recording] = rig.run(SINE)
     force, velocity, _ = phasors(recording)
     assert velocity / force == pytest.approx(accelerance(25) / (2j * np.pi * 25), rel=0.003)
-    with lab(rig_of([FORCE, laser | {"coupling": "DC"}])) as rig:
-        assert codes(rig.run(SINE)[0]) == ["mixed-coupling"]
+    with lab(rig_of([FORCE, laser | {"coupling": "DC"}])) as rig, opened(rig.connection) as stream:
+        assert [notice.code for notice in stream.inputs.notices] == ["mixed-coupling"]
 
 
 def test_teds_gives_the_sensitivity_and_tells_of_a_wrong_label():
@@ -133,6 +135,12 @@ def test_teds_gives_the_sensitivity_and_tells_of_a_wrong_label():
     assert [each.sensitivity for each in recording.channels[:2]] == pytest.approx([0.05, 0.1 / 9.80665])
     assert codes(recording) == ["teds-mismatch"]
     assert frf_error(recording) < 0.01
+
+
+def test_a_sensor_with_no_teds_chip_is_refused():
+    truth = OSCILLATOR | {"sensors": {FORCE["input"]: {"teds": False}}}
+    with lab(rig_of([FORCE | {"teds": True}]), truth) as rig, pytest.raises(InputError, match="no TEDS sensor"):
+        rig.run(NOISE)
 
 
 @pytest.mark.parametrize(("rig", "periodic"), [(CHASSIS, True), (STEPPED_OUTPUT, False), (USB, False)])
@@ -153,32 +161,43 @@ def test_one_device_is_periodic_though_its_two_rates_differ():
     assert frf_error(recording) < 0.01
 
 
-def test_the_lead_follows_a_fast_output_clock():
-    """At 400 ppm the 0.2 s of slack would be gone in 500 s, so it must not shrink by the 36 ms of these 90 s."""
-    with lab(rig_of(shaker=SHAKER | {"output": "cDAQ1Mod4/ao2"})) as rig:
+def test_the_lead_follows_a_fast_output_clock(monkeypatch):
+    """At 400 ppm the 0.2 s of slack would be gone in 500 s, so it must not shrink by the 12 ms of these 30 s."""
+    monkeypatch.setattr("acquisition.daq.stream._SLIP_BLOCKS", 20)
+    monkeypatch.setattr("acquisition.daq.stream._SLIP_ALLOWED", 0.002)
+    with lab(quick(shaker=SHAKER | {"output": "cDAQ1Mod4/ao2"})) as rig:
         rig.simulator.inject("clock-drift", drift="400 ppm")
-        [recording] = rig.run(NOISE, excitation="random", averages=90)
+        [recording] = rig.run(NOISE, excitation="random", averages=25)
         times, volts = rig.output
     loudest = np.argmax(volts * (times > times[-1] - 3))
     drive = recording.values[-1]
     drive_times = recording.metadata["rig_time"] + np.arange(len(drive)) / recording.sample_rate
-    assert abs(drive_times[np.argmax(drive * (drive_times > times[-1] - 3))] - times[loudest]) < 0.025
+    assert abs(drive_times[np.argmax(drive * (drive_times > times[-1] - 3))] - times[loudest]) < 0.005
 
 
-@pytest.mark.parametrize(("kind", "count"), [("periodic-random", 2), ("burst-random", 1)])
-def test_two_shakers_are_told_apart(kind, count):
-    truth = {"masses": [1, 2], "springs": [1e5, 2e5], "terms": {"c": {"law": "viscous", "value": 40, "at": [1, 2]}}}
-    second = [FORCE | {"input": "cDAQ1Mod1/ai2", "at": "2Z+"}, ACCELEROMETER | {"input": "cDAQ1Mod1/ai3", "at": "2Z+"}]
-    rig = rig_of([FORCE, ACCELEROMETER, *second], [SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1", "at": "2Z+"}])
-    with lab(rig, truth, {}) as running:
-        recordings = running.run(NOISE, excitation=kind, averages=6)
-        [alone] = running.run(NOISE, drive_at="2Z+")
+@pytest.mark.parametrize(
+    ("table", "count"),
+    [
+        (NOISE, 2),
+        (NOISE | {"excitation": "burst-random", "averages": 6}, 1),
+        ({"excitation": "stepped-sine", "frequencies": [60, 70], "level": 0.1, "cycles": 16, "settle": 0}, 4),
+    ],
+    ids=["periodic", "burst", "stepped"],
+)
+def test_two_shakers_are_told_apart(table, count):
+    with lab(TWO_SHAKERS, TWO_MASSES, {}) as running:
+        recordings = running.run(table)
     assert len(recordings) == count
     frf = estimate_frf(recordings)
     line = np.searchsorted(frf.frequencies, 60)
     omega = 2 * np.pi * frf.frequencies[line]
     dynamic = np.array([[3e5, -2e5], [-2e5, 2e5]]) - omega**2 * np.diag([1, 2]) + 40j * omega * np.eye(2)
     np.testing.assert_allclose(frf.values[:, :, line], -(omega**2) * np.linalg.inv(dynamic), rtol=0.02)
+
+
+def test_an_idle_shaker_is_neither_driven_nor_a_reference():
+    with lab(TWO_SHAKERS, TWO_MASSES, {}) as running:
+        [alone] = running.run(NOISE, drive_at="2Z+", averages=1)
     assert alone.rows("reference") == [2]
     assert not alone.values[4].any()
 
@@ -188,7 +207,7 @@ def test_a_waveform_is_played_as_written_at_another_rate(tmp_path):
         return 0.3 * np.sin(2 * np.pi * 60 * times) * np.exp(-(((times - 0.5) / 0.1) ** 2))
 
     np.savetxt(tmp_path / "drive.csv", shape(np.arange(1000) / 1000))
-    with lab() as rig:
+    with lab(quick()) as rig:
         [recording] = rig.run({"excitation": "waveform", "waveform": str(tmp_path / "drive.csv"), "waveform_rate": 1e3})
     drive = used(recording)[-1]
     np.testing.assert_allclose(drive, shape(np.arange(len(drive)) / recording.sample_rate), atol=1e-3)

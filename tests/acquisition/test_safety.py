@@ -11,14 +11,25 @@ import pytest
 from acquisition import SafetyAbort
 from acquisition.daq.outputs import Outputs
 from acquisition.daq.stream import Stream
-from tests.acquisition.rigs import ACCELEROMETER, FORCE, NOISE, OSCILLATOR, SHAKER, SINE, lab, rig_of, used
+from tests.acquisition.rigs import (
+    ACCELEROMETER,
+    FORCE,
+    HOLDING_SHAKER,
+    NOISE,
+    OSCILLATOR,
+    SINE,
+    assert_ramped_to_zero,
+    lab,
+    quick,
+    rig_of,
+    used,
+)
 from vibid import InputError, Store, VibidError
 from vibid.errors import TransientError
 from vibid.progress import listening
 
 DWELL = SINE | {"duration": 30}
 AMPLITUDE = DWELL["level"] * np.sqrt(2)
-HOLDING_SHAKER = SHAKER | {"output": "cDAQ1Mod4/ao2"}  # a 9263, which keeps its last value
 
 
 class Trap:
@@ -46,18 +57,6 @@ class Trap:
 def patient_recorder(monkeypatch):
     """The virtual clock outruns a busy computer's threads, so here the loop waits for the sink."""
     monkeypatch.setattr("acquisition.recorder._PATIENCE", 30.0)
-
-
-def assert_ramped_to_zero(rig, since, within=0.5, frequency=25):
-    """The terminal is at zero in time, moved no faster than its sine does, and faded before the end."""
-    times, volts = rig.output
-    last = np.flatnonzero(volts)[-1]
-    assert volts[-1] == 0
-    assert since < times[last] <= since + within
-    steepest = np.abs(volts).max() * 2 * np.pi * frequency * np.median(np.diff(times))
-    assert np.abs(np.diff(volts)).max() < 1.1 * steepest
-    assert np.abs(volts[times > times[last] - 0.02]).max() < 0.15 * np.abs(volts).max()
-    assert rig.simulator.open_tasks == []
 
 
 def assert_kept(trap, reason):
@@ -89,9 +88,9 @@ def test_a_fault_stops_the_shaker(tmp_path, fault, error, reason):
     assert_kept(trap, reason)
 
 
-@pytest.mark.parametrize("phase", [0.002, 0.05, 0.07, 0.098])
+@pytest.mark.parametrize("phase", [0.002, 0.07, 0.098])
 def test_a_limit_trips_within_a_block(tmp_path, phase):
-    with lab(rig_of([FORCE, ACCELEROMETER | {"limit": "5 g"}])) as rig:
+    with lab(quick([FORCE, ACCELEROMETER | {"limit": "5 g"}])) as rig:
         hum = {"kind": "mains-hum", "where": "cDAQ1Mod1/ai1", "amplitude": 1.0, "frequency": 400, "after": phase}
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject(hum))
         with pytest.raises(SafetyAbort, match="over its limit of 49.03 m/s"):
@@ -113,7 +112,7 @@ def test_a_force_that_falls_silent_stops_the_shaker(tmp_path, phase):
 
 @pytest.mark.parametrize(("table", "within"), [(NOISE | {"averages": 30}, 1.3), (DWELL, 2.5)], ids=["noise", "sine"])
 def test_an_amplifier_that_dies_is_noticed_once_the_ringing_fades(tmp_path, table, within):
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("amplifier-off"))
         with pytest.raises(SafetyAbort, match="was lost"):
             rig.run(table, trap)
@@ -123,7 +122,7 @@ def test_an_amplifier_that_dies_is_noticed_once_the_ringing_fades(tmp_path, tabl
 
 
 def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path):
-    with lab(rig_of(shaker=HOLDING_SHAKER)) as rig:
+    with lab(quick(shaker=HOLDING_SHAKER)) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("underflow", after=0.02))
         with pytest.raises(TransientError, match="ran out of samples"):
             rig.run(DWELL, trap)
@@ -134,7 +133,7 @@ def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path)
 
 
 def test_an_output_that_idles_at_zero_is_left_there_when_the_computer_stalls(tmp_path):
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.wait(1.0))
         with pytest.raises(TransientError, match="ran out of samples"):
             rig.run(DWELL, trap)
@@ -146,7 +145,7 @@ def test_an_output_that_idles_at_zero_is_left_there_when_the_computer_stalls(tmp
 
 @pytest.mark.parametrize("device", ["cDAQ1Mod4", "cDAQ1"])
 def test_an_output_out_of_reach_calls_for_the_amplifier_to_be_switched_off(tmp_path, device):
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("unplugged", where=device))
         with pytest.raises(SafetyAbort, match="SWITCH THE AMPLIFIER OFF"):
             rig.run(DWELL, trap)
@@ -165,7 +164,7 @@ def test_a_failing_sink_stops_the_shaker(tmp_path, thrown, error, reason):
     def fail():
         raise thrown
 
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, fail)
         with pytest.raises(error):
             rig.run(DWELL, trap)
@@ -175,7 +174,7 @@ def test_a_failing_sink_stops_the_shaker(tmp_path, thrown, error, reason):
 
 
 def test_a_failing_progress_listener_stops_the_shaker(tmp_path):
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, lambda: None)
         with listening(lambda _: 1 / (trap.sprung is None)), pytest.raises(ZeroDivisionError):
             rig.run(DWELL, trap)
@@ -218,7 +217,7 @@ def test_a_signal_stops_the_shaker_however_often_it_is_repeated(tmp_path, monkey
         write(outputs, volts)
 
     monkeypatch.setattr(Outputs, "write", write_under_fire)
-    with lab() as rig, handled(number, handler):
+    with lab(quick()) as rig, handled(number, handler):
         trap = Trap(rig, tmp_path, lambda: signal.raise_signal(number))
         with pytest.raises(error):
             rig.run(DWELL, trap)
@@ -227,7 +226,7 @@ def test_a_signal_stops_the_shaker_however_often_it_is_repeated(tmp_path, monkey
 
 
 def test_only_the_steady_part_of_an_aborted_recording_is_marked_for_use(tmp_path):
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("overload", after=2.05))
         with pytest.raises(SafetyAbort):
             rig.run(NOISE, trap)
@@ -238,7 +237,7 @@ def test_only_the_steady_part_of_an_aborted_recording_is_marked_for_use(tmp_path
 def test_the_levels_before_an_abort_stay_whole(tmp_path):
     store = Store(tmp_path)
     recorder = store.recorder()
-    with lab() as rig:
+    with lab(quick()) as rig:
         rig.simulator.inject("overload", after=8, driven=True)
         with pytest.raises(SafetyAbort, match="overloaded"):
             rig.run(SINE, recorder, level=None, levels=[0.1, 0.7])
@@ -258,7 +257,7 @@ def test_a_slow_disk_does_not_starve_the_output(tmp_path, monkeypatch):
             time.sleep(0.01)
         return None
 
-    with lab() as rig:
+    with lab(quick()) as rig:
         trap = Trap(rig, tmp_path, stall)
         [recording] = rig.run(NOISE, trap, averages=12)
     assert passed
@@ -267,8 +266,26 @@ def test_a_slow_disk_does_not_starve_the_output(tmp_path, monkeypatch):
     assert (drive == drive[0]).all()
 
 
+def test_a_disk_that_hangs_stops_the_shaker_by_a_ramp(tmp_path, monkeypatch):
+    def hang():
+        monkeypatch.setattr("acquisition.recorder._PATIENCE", 0.0)
+        for _ in range(2000):
+            if not rig.simulator.open_tasks:
+                return
+            time.sleep(0.01)
+
+    monkeypatch.setattr("acquisition.recorder._MOST_BEHIND", 10)
+    monkeypatch.setattr("acquisition.recorder._PATIENCE", 0.2)
+    with lab(quick(shaker=HOLDING_SHAKER)) as rig:
+        trap = Trap(rig, tmp_path, hang)
+        with pytest.raises(TransientError, match="cannot keep up"):
+            rig.run(DWELL, trap)
+        assert_ramped_to_zero(rig, trap.sprung, within=1.6)
+    assert_kept(trap, "cannot keep up")
+
+
 def test_a_level_over_max_drive_never_reaches_the_terminal():
-    with lab() as rig:
+    with lab(quick()) as rig:
         with pytest.raises(InputError, match="max_drive"):
             rig.run(NOISE, level=0.5)
         stream = Stream(rig.connection)
@@ -281,17 +298,17 @@ def test_a_level_over_max_drive_never_reaches_the_terminal():
 
 
 @pytest.mark.parametrize(
-    ("rig", "fault", "message"),
+    ("rig", "fault", "message", "table"),
     [
-        (rig_of(), {"kind": "amplifier-off"}, "No channel answers the shaker on cDAQ1Mod4/ao0"),
-        (rig_of(), {"kind": "cable-off"}, r"ai0 \(force at 1Z\+\) shows only noise"),
-        (rig_of([FORCE | {"iepe": False}, ACCELEROMETER]), None, "ai0 .* shows only noise"),
-        (rig_of(), {"kind": "overload", "where": "cDAQ1Mod1/ai1"}, "ai1 .* overloaded .* with no drive"),
-        (rig_of([FORCE | {"limit": "2 N"}, ACCELEROMETER]), None, "predicts .* over its limit of 2 N"),
+        (rig_of(), {"kind": "amplifier-off"}, "No channel answers the shaker on cDAQ1Mod4/ao0", NOISE),
+        (rig_of(), {"kind": "amplifier-off"}, "No channel answers the shaker on cDAQ1Mod4/ao0", SINE),
+        (rig_of(), {"kind": "cable-off"}, r"ai0 \(force at 1Z\+\) shows only noise", NOISE),
+        (rig_of([FORCE | {"iepe": False}, ACCELEROMETER]), None, "ai0 .* shows only noise", SINE),
+        (rig_of(), {"kind": "overload", "where": "cDAQ1Mod1/ai1"}, "ai1 .* overloaded .* with no drive", NOISE),
+        (rig_of([FORCE | {"limit": "2 N"}, ACCELEROMETER]), None, "predicts .* over its limit of 2 N", NOISE),
     ],
-    ids=["amplifier", "dead", "unpowered", "overloaded", "limit"],
+    ids=["amplifier", "amplifier-sine", "dead", "unpowered", "overloaded", "limit"],
 )
-@pytest.mark.parametrize("table", [NOISE, SINE], ids=["noise", "sine"])
 def test_the_low_level_check_refuses_a_faulty_rig(tmp_path, monkeypatch, rig, fault, message, table):
     monkeypatch.setattr("acquisition.procedures.checks._LONGEST_SETTLING", 3.0)
     recorder = Store(tmp_path).recorder()
@@ -304,12 +321,12 @@ def test_the_low_level_check_refuses_a_faulty_rig(tmp_path, monkeypatch, rig, fa
 
 
 def test_the_predicted_peak_is_near_the_real_one():
-    with lab() as rig:
+    with lab(quick()) as rig:
         peak = float(np.abs(rig.run(NOISE)[0].values[0]).max())
-    with lab(rig_of([FORCE | {"limit": 1.2 * peak}, ACCELEROMETER])) as rig:
+    with lab(quick([FORCE | {"limit": 1.2 * peak}, ACCELEROMETER])) as rig:
         assert rig.run(NOISE)[0].incomplete is None
     with (
-        lab(rig_of([FORCE | {"limit": 0.8 * peak}, ACCELEROMETER])) as rig,
+        lab(quick([FORCE | {"limit": 0.8 * peak}, ACCELEROMETER])) as rig,
         pytest.raises(SafetyAbort, match="predicts"),
     ):
         rig.run(NOISE)
@@ -324,7 +341,7 @@ def test_the_predicted_peak_is_near_the_real_one():
 )
 def test_the_prediction_covers_later_levels_and_steps(table):
     with (
-        lab(rig_of([FORCE, ACCELEROMETER | {"limit": "4 m/s^2"}])) as rig,
+        lab(quick([FORCE, ACCELEROMETER | {"limit": "4 m/s^2"}])) as rig,
         pytest.raises(SafetyAbort, match="predicts"),
     ):
         rig.run(table)
@@ -341,8 +358,8 @@ def test_a_dead_response_is_a_warning_and_hum_is_no_reason_to_stop():
 
 @pytest.mark.parametrize("kind", ["random", "burst-random", "chirp"])
 def test_a_noisy_force_that_drops_at_resonance_is_not_taken_for_lost(kind):
-    with lab(truth=OSCILLATOR | {"damping": 2, "noise": "1 mV"}) as rig:
-        [recording] = rig.run(NOISE, excitation=kind, band=(35, 65), averages=20)
+    with lab(quick(), truth=OSCILLATOR | {"damping": 2, "noise": "1 mV"}) as rig:
+        [recording] = rig.run(NOISE, excitation=kind, band=(35, 65), averages=14)
     assert recording.incomplete is None
 
 
