@@ -14,6 +14,7 @@ from identification.fractional.settings import FractionalSettings
 from identification.fractional.start import papers_iteration, restarted, unknowns_of
 from identification.fractional.structure import Layout, Structure
 from identification.fractional.summary import ADVICE, causes, material_details, modulus_at, opened
+from identification.fractional.surroundings import Surroundings
 from identification.solver import Evidence
 from vibid.arrays import Complexes, Floats
 from vibid.records.base import Notice
@@ -85,18 +86,23 @@ def fit_frf(evidence: Evidence, specimen: Specimen, settings: FractionalSettings
     else:
         ended = papers_iteration(FrfProblem(coarse, data, {}).expansion, unknowns, settings)
         starts, signs, details["steps"] = [ended.values], np.ones(len(data.responses)), ended.steps
+    outside = Surroundings.of(specimen, settings, data.responses)
     if settings.segment:
         named = dict(zip(structure.model.names, starts[0], strict=True)) | settings.constants
         layout = replace(layout, softest=0.7 * abs(modulus_at(named, centre)))
-        structure = _condensed(layout.build(specimen, settings), starts[0], data, settings, 3.0)
-    problem, fit = _weighted_fit(structure, data.with_gains(signs), unknowns, starts, settings)
+        structure = _condensed(
+            layout.build(specimen, settings), starts[0], data, settings, 3.0, [*outside.cords.values()]
+        )
+    problem, fit = _weighted_fit(structure, outside, data.with_gains(signs), unknowns, starts, settings)
     effects = input_effects(
-        lambda *inputs: replace(problem, structure=layout.build(*inputs)).residuals(fit.values), specimen, settings
+        lambda *inputs: replace(problem, structure=outside.around(layout.build(*inputs))).residuals(fit.values),
+        specimen,
+        settings,
     )
     noise: dict[str, Any] = {"series": problem.data.series, "noise_known": data.noise_known}
     findings = opened(conclude(fit, effects=effects, advice=ADVICE, causes=causes(settings), **noise), settings)
     details |= material_details(findings, settings, centre)
-    details |= {name: value for name, value in findings.fit.named.items() if name in problem.gains}
+    details |= {name: value for name, value in findings.fit.named.items() if name not in findings.parameters}
     details |= {} if data.patterns is None else {"POD modes": data.patterns.shape[1]}
     findings = replace(findings, warnings=(*findings.warnings, *_sensor_warnings(problem, findings, signs, settings)))
     comparison = problem.data.comparison(problem.predict(findings.fit.values))
@@ -104,26 +110,37 @@ def fit_frf(evidence: Evidence, specimen: Specimen, settings: FractionalSettings
 
 
 def _weighted_fit(
-    structure: Structure, data: FrfData, unknowns: list[Unknown], starts: list[Floats], settings: FractionalSettings
+    structure: Structure,
+    outside: Surroundings,
+    data: FrfData,
+    unknowns: list[Unknown],
+    starts: list[Floats],
+    settings: FractionalSettings,
 ) -> tuple[FrfProblem, Fit]:
-    """Fit with the gains, and once more with the weights that this first fit gives."""
+    """Fit with the surroundings and the gains, and once more with the weights that this first fit gives."""
     spread = _BEAM_GAIN * bool(settings.segment) if settings.gain_uncertainty is None else settings.gain_uncertainty
-    problem = FrfProblem(structure, data, _gains(data) if spread else {})
-    unknowns = restarted(unknowns, structure.model, starts[0]) + [gain(name, spread) for name in problem.gains]
-    fit = problem.fit(unknowns, [np.append(start, np.ones(len(problem.gains))) for start in starts[1:]])
+    problem = FrfProblem(outside.around(structure), data, _gains(data) if spread else {})
+    nuisances = [*outside.unknowns, *(gain(name, spread) for name in problem.gains)]
+    unknowns = restarted(unknowns, structure.model, starts[0]) + nuisances
+    fit = problem.fit(unknowns, [np.append(start, [each.start for each in nuisances]) for start in starts[1:]])
     problem = replace(problem, data=data.reweighted(problem.predict(fit.values)))
     best, *others = (fit.problem.axes.values(minimum.point) for minimum in fit.minima)
     return problem, problem.fit([replace(u, start=float(v)) for u, v in zip(unknowns, best, strict=True)], others)
 
 
 def _condensed(
-    structure: Structure, values: Floats, data: FrfData, settings: FractionalSettings, reach: float
+    structure: Structure,
+    values: Floats,
+    data: FrfData,
+    settings: FractionalSettings,
+    reach: float,
+    loaded: Sequence[int] = (),
 ) -> Structure:
     """A beam on the shapes that serve for values within a factor `reach` of these."""
     if not settings.segment:
         return structure
     first = np.arange(len(values)) == 0
-    return structure.condensed([values * factor**first for factor in (1, 1 / reach, reach)], data.laplace)
+    return structure.condensed([values * factor**first for factor in (1, 1 / reach, reach)], data.laplace, loaded)
 
 
 def _gains(data: FrfData) -> dict[str, Floats]:

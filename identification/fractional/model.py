@@ -29,7 +29,8 @@ class Expansion(NamedTuple):
 class Part:
     """`pattern` times the product of the parameters `factors` times s^order."""
 
-    pattern: Floats
+    pattern: Array
+    """Real; or, for FRFs alone, imaginary where it is a loss that does not depend on frequency."""
     order: float | str
     """A number, or the name of a parameter."""
     factors: tuple[str, ...] = ()
@@ -64,14 +65,15 @@ class Model:
             [values[self.names.index(p.order)] if isinstance(p.order, str) else p.order for p in self.parts]
         )
 
-    def multipliers(self, values: Floats, log_s: Complexes) -> Expansion:
+    def multipliers(self, values: Floats, log_s: Complexes, derivatives: int = 2) -> Expansion:
         """What multiplies each pattern, as (line, part), with derivatives by the parameters and, last, by log s.
 
         log s, unlike s, also names the sheets of a fractional power beyond the principal one.
         """
         size = len(self.names) + 1
         shape = (len(log_s), len(self.parts))
-        value, first, second = (np.zeros((size,) * axes + shape, complex) for axes in range(3))
+        value, first = np.zeros(shape, complex), np.zeros((size, *shape), complex)
+        second = np.zeros((size, size, *shape) if derivatives == 2 else 0, complex)
         for j, (part, order) in enumerate(zip(self.parts, self.orders(values), strict=True)):
             product, slope, curve = _product(values, [self.names.index(name) for name in part.factors], size)
             rate = np.zeros((size, len(log_s)), complex)  # the gradient of order * log s
@@ -80,10 +82,12 @@ class Model:
                 index = self.names.index(part.order)
                 rate[index] = log_s
                 curve[index, -1] = curve[-1, index] = product
-            power, mixed = np.exp(order * log_s), slope[:, None, None] * rate
+            power = np.exp(order * log_s)
             value[:, j] = product * power
             first[..., j] = (slope[:, None] + product * rate) * power
-            second[..., j] = (curve[..., None] + mixed + mixed.swapaxes(0, 1) + product * rate[:, None] * rate) * power
+            if derivatives == 2:
+                mixed = slope[:, None, None] * rate + product / 2 * rate[:, None] * rate
+                second[..., j] = (curve[..., None] + mixed + mixed.swapaxes(0, 1)) * power
         return Expansion(value, first, second)
 
     def frf(self, values: Floats, s: Complexes, sensors: Floats, forces: Floats, derivatives: int = 0) -> Expansion:
@@ -98,7 +102,7 @@ class Model:
     def _frf(self, values: Floats, s: Complexes, sensors: Floats, forces: Floats, derivatives: int) -> Expansion:
         """Sivaprasad, Venkatesha and Manohar (2009), eqs. 3, 21 and 22."""
         patterns, none = self.patterns, np.empty(0)
-        factor = self.multipliers(values, np.log(s))
+        factor = self.multipliers(values, np.log(s), derivatives)
         stiffness = np.tensordot(factor.value, patterns, 1)
         symmetric = np.array_equal(patterns, patterns.swapaxes(1, 2))
         solved = np.linalg.solve(

@@ -143,6 +143,8 @@ class FractionalSettings(Settings):
     """Whether to compress the FRFs by the modes of the POD stage."""
     gain_uncertainty: Ratio | None = None
     """The standard uncertainty of each sensor's gain, which is then fitted; by default 5 % on a beam, else none."""
+    loss_uncertainty: Ratio = 0.0
+    """The standard uncertainty of a loss factor that the other segments, cables or joints add to a beam's FRFs."""
     iteration: Literal["global", "first-order", "second-order"] = "global"
     """A search that needs no close guess, or the paper's inverse sensitivity iteration from the guesses."""
     regularisation: Annotated[float, Field(ge=0)] | Literal["l-curve"] = 0.0
@@ -156,6 +158,8 @@ class FractionalSettings(Settings):
             raise ValueError("known is for a segment. Give a known mass, spring or damper its value.")
         if not self.units():
             raise ValueError("nothing is unknown. Put a name in place of a value, or take one out of known.")
+        if self.loss_uncertainty and (self.elements or self.data == "modes"):
+            raise ValueError('loss_uncertainty needs a segment and data = "frf". In other models, add a damper.')
         if self.regularisation and self.iteration == "global":
             raise ValueError('regularisation needs iteration = "first-order" or "second-order". Set one, or drop it.')
         guesses = self.guesses(needs_units(info))

@@ -30,14 +30,18 @@ class Structure:
     def frf(self, values: Floats, s: Complexes, derivatives: int = 0) -> Expansion:
         return self.model.frf(values, s, self.sensors, self.forces, derivatives)
 
-    def condensed(self, trials: Sequence[Floats], s: Complexes) -> "Structure":
-        """On the few shapes that hold its responses over `s` for values among `trials`, in the energy norm."""
+    def condensed(self, trials: Sequence[Floats], s: Complexes, loaded: Sequence[int] = ()) -> "Structure":
+        """On the few shapes that hold its responses over `s` for values among `trials`, in the energy norm.
+
+        They also hold its responses to forces at the `loaded` sensors.
+        """
+        loads = np.vstack([self.forces, self.sensors[list(loaded)]])
         patterns, size = self.model.patterns, self.sensors.shape[1]
         spread = np.concatenate([np.linspace(0, len(s) - 1, _SNAPSHOT_LINES), np.geomspace(1, len(s), 8) - 1])
         lines = s[np.unique(spread.round().astype(int))]
         sizes = np.abs(self.model.multipliers(trials[0], np.log(s[len(s) // 2 :][:1])).value[0])
         root = np.linalg.cholesky(np.tensordot(sizes, patterns, 1)).T
-        shapes = np.hstack([self.model.frf(v, lines, root, self.forces).value.reshape(size, -1) for v in trials])
+        shapes = np.hstack([self.model.frf(v, lines, root, loads).value.reshape(size, -1) for v in trials])
         shapes /= np.maximum(np.linalg.norm(shapes, axis=0), 1e-300)
         directions, strengths, _ = np.linalg.svd(np.hstack([shapes.real, shapes.imag]), full_matrices=False)
         basis = np.linalg.solve(root, directions[:, strengths > _BASIS_ERROR])

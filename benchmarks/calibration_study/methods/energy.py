@@ -28,7 +28,7 @@ def drag_left_out(rng, tables):
 
 
 def friction_left_out(rng, tables):
-    friction = {"law": "coulomb", "at": [int(rng.integers(1, 4))], "value": text(spread(rng, 0.02, 0.2), "N")}
+    friction = {"law": "coulomb", "at": [int(rng.integers(1, 4))], "value": text(spread(rng, 0.002, 0.2), "N")}
     tables["simulation"]["terms"]["friction"] = friction
 
 

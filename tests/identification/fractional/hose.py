@@ -30,10 +30,22 @@ def specimen(modulus=20e6, steel="198 GPa", **more):
     return {"supports": "free-free", "points": POINTS, "segment": segments, **more}
 
 
-def accelerances(frequencies, truth=TRUTH, *, points=POINTS, sensor_mass=0.0, steel=198e9, shear=False, decay=0.0):
-    """(response, line) for a force at the last point, by exact transfer matrices."""
+def accelerances(
+    frequencies,
+    truth=TRUTH,
+    *,
+    points=POINTS,
+    sensor_mass=0.0,
+    steel=198e9,
+    shear=False,
+    decay=0.0,
+    cords=0.0,
+    loss=0.0,
+):
+    """(response, line) for a force at the last point, by exact transfer matrices. Cords hold points 2 and 4."""
     s = 2j * np.pi * np.asarray(frequencies) + decay
-    rubber = truth["modulus"] * (1 + truth["coefficient"] * s ** truth["order"])
+    rubber = truth["modulus"] * (1 + truth["coefficient"] * s ** truth["order"] + 1j * loss)
+    steel = steel * (1 + 1j * loss)
     state = np.zeros((len(s), 4, 3), complex)  # by the deflection and rotation at x = 0, and by the force
     state[:, 0, 0] = state[:, 1, 1] = 1
     seen = []
@@ -49,7 +61,7 @@ def accelerances(frequencies, truth=TRUTH, *, points=POINTS, sensor_mass=0.0, st
         state = expm(system * (stop - start)) @ state
         if stop in points.values():
             seen.append(state[:, 0].copy())
-            state[:, 3] += sensor_mass * s[:, None] ** 2 * state[:, 0]
+            state[:, 3] += (sensor_mass * s[:, None] ** 2 + cords * (len(seen) in (2, 4))) * state[:, 0]
             state[:, 3, 2] -= stop == max(points.values())
     first = np.linalg.solve(state[:, 2:, :2], -state[:, 2:, 2:])[..., 0]
     return np.array([(row[:, :2] * first).sum(axis=1) + row[:, 2] for row in seen]) * s**2

@@ -143,6 +143,18 @@ def test_a_stated_uncertainty_covers_what_no_misfit_shows():
     assert found.parameters["modulus"].std / found.parameters["modulus"].value == pytest.approx(0.05, rel=0.05)
 
 
+def test_soft_cords_are_fitted_and_not_taken_for_the_hose():
+    found = hose(measured(HERTZ, exact(cords=5.0), 0.001, 1))
+    assert_identified(found)
+    assert sum(value for name, value in found.details.items() if "suspension" in name) == pytest.approx(10, rel=0.25)
+
+
+def test_a_stray_loss_is_covered_once_its_uncertainty_is_stated():
+    frf = measured(HERTZ, exact(loss=0.004), 0.0005, 1)
+    assert np.abs(errors(hose(frf))).max() > 4
+    assert_identified(hose(frf, loss_uncertainty="0.5 %"))
+
+
 def test_a_scan_compressed_by_pod_agrees_with_all_its_channels():
     points = dict(enumerate(np.linspace(0.01, 0.38, 24).tolist(), 1))
     frf = measured(HERTZ, accelerances(HERTZ, points=points), seed=1)
@@ -276,6 +288,7 @@ def test_settings_survive_json():
         ({"segment": "hose"}, "or else list masses"),
         ({"known": {"order": 0.5}}, "known is for a segment"),
         ({"regularisation": "l-curve"}, "needs iteration"),
+        ({"loss_uncertainty": "1 %"}, "needs a segment"),
         ({key: TWO_MASS[key][:1] for key in ("masses", "springs", "dampers")}, "motion at 2Z"),
         ({"band": [100, 200]}, "Only 0 lines"),
     ],
