@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from identification.beam.model import normal_modes
-from identification.profile.doubts import Doubts
+from identification.profile.doubts import Doubts, Suspects
 from identification.profile.dynamics import Basis, Resolvent
 from identification.profile.settings import ProfileSettings
 from identification.profile.spectra import Spectra
@@ -25,11 +25,13 @@ _INPUT_STEP = 1e-4
 class Model:
     """What stays the same throughout a fit."""
 
-    def __init__(self, specimen: Specimen, settings: ProfileSettings, spectra: Spectra) -> None:
+    def __init__(
+        self, specimen: Specimen, settings: ProfileSettings, spectra: Spectra, suspects: Suspects | None = None
+    ) -> None:
         self.highest = highest = float(spectra.data.frequencies[-1])
         self.structure = structure = Structure(specimen, highest, settings.base_acceleration, spectra.forces)
         self.places = (*spectra.sensors, *map(Sensor, spectra.forces))
-        self.doubts = Doubts(structure, settings, self.places, len(spectra.sensors), highest)
+        self.doubts = Doubts(structure, settings, self.places, len(spectra.sensors), highest, suspects or Suspects())
         self.nodes = len(structure.probes)
         self._frame = frame = structure.frame(specimen, self.places)
         stated = structure.flexibility(structure.to_nodes.sum(axis=1))
@@ -68,7 +70,8 @@ class Response:
         flexibility = structure.flexibility(state[:nodes])
         flexibility += sum(doubts[name] * added for name, added in structure.flexibilities.items())
         stiffness = np.linalg.inv(flexibility)
-        mass = frame.mass + doubts["shear"] * frame.rotary + doubts["sensor mass"] * frame.sensors
+        mass = frame.mass + doubts["shear"] * frame.rotary
+        mass += sum(doubts[name] * added for name, added in frame.carried.items())
         shifts, gains, delays = model.doubts.of_channels(state[2 * nodes :])
         rows = frame.rows + shifts[:, None] * frame.slopes
         whole = frame.strains.T @ stiffness @ frame.strains + frame.axial
@@ -77,6 +80,7 @@ class Response:
         lagged = structure.flexibility(state[nodes : 2 * nodes]) @ self.moments
         self.viscous_moments = stiffness @ lagged
         damping = self.moments.T @ lagged + np.diag(doubts["air"] + 2 * doubts["modal"] * basis.omega)
+        damping += doubts["drag"] * basis.reduce(frame.drag)
         self.solve = Resolvent(basis.omega, damping, doubts["hysteresis"], self.laplace)
         self.count = count = len(spectra.sensors)
         self.rows, self.factors = rows @ basis.shapes, gains[:count] * np.exp(-self.laplace[:, None] * delays)
@@ -126,10 +130,11 @@ class Response:
         omega, lossy = self.basis.omega, 1 + 1j * self.doubts["hysteresis"]
         terms = {
             "air": _Terms(viscous=np.eye(len(omega))),
+            "drag": _Terms(viscous=self.basis.reduce(self.frame.drag)),
             "modal": _Terms(viscous=np.diag(2 * omega)),
             "hysteresis": _Terms(elastic=np.diag(1j * omega**2)),
-            "sensor mass": _Terms(inertial=self.basis.reduce(self.frame.sensors)),
         }
+        terms |= {name: _Terms(inertial=self.basis.reduce(added)) for name, added in self.frame.carried.items()}
         for name, added in self.model.structure.flexibilities.items():
             cross = self.moments.T @ added @ self.viscous_moments
             inertial = self.basis.reduce(self.frame.rotary) if name == "shear" else 0.0

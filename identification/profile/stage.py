@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from identification.beam import check_beam
+from identification.profile.doubts import Suspects
 from identification.profile.losses import draw
 from identification.profile.model import Model
 from identification.profile.refine import Outcome, refine
@@ -15,13 +16,14 @@ from identification.profile.spectra import Spectra, spectra_of
 from identification.profile.start import starting_point
 from identification.profile.structure import Sensor, Structure
 from identification.solver import Evidence
-from vibid.arrays import Array
+from vibid.arrays import Array, Floats
 from vibid.errors import InputError
 from vibid.records.base import Notice
 from vibid.records.estimate import Estimate
 from vibid.specimen import Specimen
 
 _ENOUGH_CELLS = 20
+_REFITS = 4
 
 
 def check(specimen: Specimen, settings: ProfileSettings) -> None:
@@ -44,16 +46,40 @@ def check(specimen: Specimen, settings: ProfileSettings) -> None:
 
 def solve(evidence: Evidence, specimen: Specimen, settings: ProfileSettings) -> Estimate:
     spectra = _off_the_supports(spectra_of(evidence, settings), specimen)
-    shapes = Shapes(Model(specimen, settings, spectra), settings)
     try:
-        point, turned = starting_point(shapes, spectra)
-        spectra = replace(spectra, data=spectra.data.with_gains(np.where(turned, -1.0, 1.0)))
-        outcome = refine(shapes, spectra, point, 0 if settings.unknown == "damping" else settings.losses)
+        best, suspected = _fit(spectra, settings, specimen, Suspects())
     except np.linalg.LinAlgError:
         raise InputError(
             "No beam like the stated one comes near these data. Check the specimen's supports, points and units."
         ) from None
-    return _estimate(shapes, outcome, settings, _reversed(spectra, turned))
+    latest = best
+    for _ in range(_REFITS):
+        if suspected is None:
+            break
+        before = latest.misfit or 1.0
+        try:
+            latest, suspected = _fit(spectra, settings, *suspected)
+        except np.linalg.LinAlgError:
+            break
+        if not {"misfit", "not-converged"} & {notice.code for notice in latest.warnings}:
+            best = latest
+        elif (latest.misfit or 1.0) > 0.9 * before:  # the fault lies elsewhere
+            break
+    return best
+
+
+def _fit(
+    spectra: Spectra, settings: ProfileSettings, specimen: Specimen, suspects: Suspects
+) -> tuple[Estimate, tuple[Specimen, Suspects] | None]:
+    """The estimate, and what to fit next if it casts suspicion on a node."""
+    shapes = Shapes(Model(specimen, settings, spectra, suspects), settings)
+    point, turned = starting_point(shapes, spectra)
+    spectra = replace(spectra, data=spectra.data.with_gains(np.where(turned, -1.0, 1.0)))
+    outcome = refine(shapes, spectra, point, 0 if settings.unknown == "damping" else settings.losses)
+    draws = draw(outcome.surrogate, outcome.candidate)
+    doubts = draws[:, shapes.doubts].mean(axis=0), draws[:, shapes.doubts].std(axis=0)
+    notices = [*_reversed(spectra, turned), *shapes.model.doubts.notices(*doubts)]
+    return _estimate(shapes, outcome, draws, settings, notices), shapes.model.doubts.suspected(*doubts)
 
 
 def _off_the_supports(spectra: Spectra, specimen: Specimen) -> Spectra:
@@ -73,12 +99,11 @@ def _off_the_supports(spectra: Spectra, specimen: Specimen) -> Spectra:
     return replace(spectra, data=replace(data, usable=data.usable & moving, values=data.values * moving))
 
 
-def _estimate(shapes: Shapes, outcome: Outcome, settings: ProfileSettings, notices: list[Notice]) -> Estimate:
+def _estimate(
+    shapes: Shapes, outcome: Outcome, draws: Floats, settings: ProfileSettings, notices: list[Notice]
+) -> Estimate:
     candidate, response, misfit = outcome.candidate, outcome.response, outcome.misfit
-    draws = draw(outcome.surrogate, candidate)
-    doubts = draws[:, shapes.doubts]
     notices = [*misfit.warnings, *notices]
-    notices += shapes.model.doubts.notices(doubts.mean(axis=0), doubts.std(axis=0))
     if not outcome.settled:
         message = "The fit did not settle, so its curves may be wrong. Check the specimen's description and the band."
         notices.append(Notice("not-converged", message))

@@ -43,8 +43,10 @@ class Frame:
     mass: Floats
     rotary: Floats
     """The mass matrix of the sections' rotary inertia."""
-    sensors: Floats
-    """The mass matrix of one kilogram at each measurement point."""
+    carried: dict[str, Floats]
+    """The mass matrices of one kilogram at each measurement point, and at each `loaded` node alone."""
+    drag: Floats
+    """The damping matrix of one N s/m on each metre of the beam, and none on what it carries."""
     axial: Floats
     """The geometric stiffness of the base's acceleration."""
     rows: Floats
@@ -63,6 +65,8 @@ class Structure:
         if len(specimen.points) > _MOST_CUTS:  # a force bends the moment's curve, but a light sensor hardly does
             points = {dof.node: specimen.points[dof.node] for dof in forces}
             specimen, highest = specimen.model_copy(update={"points": points}), 2 * highest
+        self.loaded = {f"mass at node {node}": node for node in specimen.points}
+        """The nodes that may carry a mass of their own, by the name of that doubt."""
         self.mesh = mesh = Mesh.of(specimen, _MARGIN * highest, shear=False)
         counts = np.ceil(np.diff(mesh.edges) * _CELLS / self.length).astype(int)
         self.edges = np.interp(np.arange(counts.sum() + 1), np.cumsum([0, *counts]), mesh.edges)
@@ -89,7 +93,10 @@ class Structure:
         x, weights = beam.mesh.gauss(TERMS + 1)
         segments = [specimen.segment[i] for i in np.repeat(beam.mesh.segments, TERMS + 1)]
         turned = beam.mesh.rotation(x) @ beam.free
+        moved = beam.mesh.deflection(x) @ beam.free
         points = beam.mesh.deflection(list(specimen.points.values())) @ beam.free
+        row_of = dict(zip(specimen.points, points, strict=True))
+        alone = {name: np.outer(row_of[node], row_of[node]) for name, node in self.loaded.items()}
         axial = (turned.T * weights * _mass_beyond(specimen, x)) @ turned
         if body := specimen.tip_body:
             tip = beam.mesh.rotation([specimen.length]) @ beam.free
@@ -99,7 +106,8 @@ class Structure:
             strains=beam.free[2:],
             mass=beam.mass,
             rotary=(turned.T * weights * [segment.rotary_inertia for segment in segments]) @ turned,
-            sensors=points.T @ points,
+            carried={"sensor mass": points.T @ points, **alone},
+            drag=(moved.T * weights) @ moved,
             axial=-self.base_acceleration * axial,
             rows=rows,
             slopes=slopes,

@@ -30,6 +30,26 @@ def soft_clamp(rng, tables):
     tables["simulation"]["left_rotational_stiffness"] = f"{rng.uniform(40, 150):.1f} kN*m/rad"
 
 
+def material_damping(rng, tables):
+    """A loss factor of 0.1 to 0.4 % that hardly depends on frequency, as metals have."""
+    tables["simulation"] |= {"coefficient": rng.uniform(0.002, 0.006), "order": 0.15}
+
+
+def drive_mass(rng, tables):
+    """The force gauge's end and its stud ride on the tip, and the campaign leaves them out."""
+    body = tables["specimen"]["tip_body"]
+    body["mass"] = text(float(body["mass"].removesuffix(" g")) - rng.uniform(5, 20), "g")
+
+
+def wrong_density(rng, tables):
+    (segment,) = tables["specimen"]["segment"]
+    segment["density"] = text(float(segment["density"].split()[0]) * rng.choice([0.95, 1.05]), "kg/m^3")
+
+
+def doubting_density(tables):
+    tables["specimen"]["segment"][0]["density"] += " ± 5 %"
+
+
 METHOD = Method(
     "cantilever",
     draw,
@@ -43,6 +63,9 @@ METHOD = Method(
         Mistake(soft_clamp),
         Mistake(mistakes.shear),
         Mistake(mistakes.air_damping),
+        Mistake(material_damping),
+        Mistake(drive_mass),
+        Mistake(wrong_density, doubting_density),
     ),
     gain_key="calibration",
 )

@@ -33,6 +33,7 @@ from vibid.records.frf import Frf
 from vibid.specimen import Specimen
 
 LINES = np.geomspace(2, 300, 300)
+QUICK = {"lines": 120, "losses": 1}
 
 
 def fit(truth, seed=0, specimen=SPECIMEN, options=None, **beam):
@@ -94,16 +95,38 @@ def test_a_taper_is_followed_and_is_no_loss():
 
 
 def test_ordinary_faults_of_a_test_are_allowed_for():
-    faults = {"gains": [1, 1.05, 1, -1, 1, 1, 1, 1], "sensor_mass": 0.02, "loss_factor": 0.01, "force_noise": 0.01}
+    faults = {"gains": [1, 1.05, 1, -1, 1, 1, 1, 1], "sensor_mass": 0.04, "loss_factor": 0.01, "force_noise": 0.01}
     estimate = fit(box(0.4), **faults)
     assert codes(estimate) == {"reversed-sensor", "unstated-mass"}
     assert held(stiffness(estimate), box(0.4)) > 0.95
     assert_loss(estimate, 0.4)
 
 
-def test_a_mistyped_position_is_named():
-    estimate = fit(sound, points={**POINTS, 4: 0.51})
-    assert any("points.4" in notice.message for notice in estimate.warnings)
+def test_a_mistyped_position_is_named_and_allowed_for():
+    estimate = fit(sound, points={**POINTS, 4: 0.53}, options=QUICK)
+    (notice,) = estimate.warnings
+    assert "points.4" in notice.message
+    assert float(notice.message.split(" mm")[0].split()[-1]) == pytest.approx(30, abs=2)
+    assert (estimate.parameters, stiffness(estimate).verdict) == ({}, "identified")
+    assert held(stiffness(estimate), sound) == 1
+
+
+@pytest.mark.parametrize(
+    ("stated", "node"),
+    [({"tip_body": {**TIP, "mass": 0.24}}, 8), ({"masses": [{"position": POINTS[4], "mass": 0.04}]}, 4)],
+)
+def test_a_wrong_mass_at_one_node_is_named_and_is_no_change_of_stiffness(stated, node):
+    estimate = fit(sound, specimen={**SPECIMEN, **stated}, options=QUICK)
+    (notice,) = estimate.warnings
+    assert float(notice.message.split(f" g at node {node}")[0].split()[-1]) == pytest.approx(-40, abs=8)
+    assert (estimate.parameters, stiffness(estimate).verdict) == ({}, "identified")
+    assert held(stiffness(estimate), sound) == 1
+
+
+def test_air_that_drags_on_the_beam_but_not_on_its_tip_body_is_no_flexural_damping():
+    estimate = fit(sound, air=0.0, drag=10.0, noise=0.002, options=QUICK)
+    assert (estimate.parameters, estimate.warnings) == ({}, ())
+    assert held(estimate.curves["flexural_damping"], lambda x: 1e-5 * sound(x)) == 1
 
 
 def test_stated_uncertainties_are_carried_on_other_supports():

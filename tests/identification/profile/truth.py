@@ -44,7 +44,7 @@ def _piece(length, rigidity, inertia):
 
 def receptance(
     stiffness, s, *, points=POINTS, drive=8, damping=None, air=0.3, clamp=np.inf, sensor_mass=0.0, mass=MASS,
-    supports="clamped-free", tip=TIP, loss_factor=0.0, read=0,
+    supports="clamped-free", tip=TIP, loss_factor=0.0, read=0, drag=0.0,
 ):  # fmt: skip
     """(point, line). `read` picks deflection, slope or moment. By default damping is 10 µs times the stiffness."""
     damping = damping or (lambda x: 1e-5 * stiffness(x))
@@ -58,7 +58,7 @@ def receptance(
     for start, stop in pairwise(cuts):
         middle = np.array((start + stop) / 2)
         rigidity = stiffness(middle) * (1 + 1j * loss_factor) + s * damping(middle)
-        state = _piece(stop - start, rigidity, -mass * (s**2 + air * s)) @ state
+        state = _piece(stop - start, rigidity, -mass * (s**2 + air * s) - drag * s) @ state
         for node in (node for node, x in points.items() if x == stop):
             seen[node] = state[:, read].copy()
             state[:, 3] -= sensor_mass * (s**2 + air * s)[:, None] * state[:, 0]
