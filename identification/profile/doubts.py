@@ -102,8 +102,11 @@ class Doubts:
             specimen = with_value(specimen, path, value + float(change))
         return specimen
 
-    def suspected(self, doubts: Floats, spreads: Floats) -> tuple[Specimen, Suspects] | None:
-        """What to fit next, with the node set free whose place or mass strains its doubt most; None if none does."""
+    def suspected(self, doubts: Floats, spreads: Floats, *, misfit: bool) -> tuple[Specimen, Suspects] | None:
+        """What to fit next, with the node set free whose place or mass strains its doubt most; None if none does.
+
+        A misfit widens every spread and so hides the strain that causes it: then the likeliest node is tried anyway.
+        """
         specimen, suspects = self.structure.specimen, self.suspects
         strains = np.abs(doubts) / np.sqrt(np.maximum(1 - spreads**2, 0.1))  # over their scatter if nothing is wrong
         by_place = dict(zip(self.points, np.split(strains, self._starts)[1], strict=True))
@@ -111,7 +114,7 @@ class Doubts:
         # A shift is fitted only to first order, so a suspect is moved until it comes to rest.
         by_place |= {node: _FREED * by_place[node] for node in suspects.places}
         by_mass = {node: strain for node, strain in by_mass.items() if node not in suspects.masses}
-        if max([*by_place.values(), *by_mass.values()]) < _SURE:
+        if not misfit and max([*by_place.values(), *by_mass.values()]) < _SURE:
             return None
         if max(by_mass.values(), default=0.0) > max(by_place.values()):
             return specimen, replace(suspects, masses=suspects.masses | {max(by_mass, key=by_mass.__getitem__)})
@@ -128,11 +131,7 @@ class Doubts:
         values, sure = self.values(doubts), dict(zip(self.scalars, doubts / spreads, strict=False))
         found = [self._soft(name, values[name]) for name in self._supports if sure[name] > _SURE]
         carried = {"sensor mass": "each measurement point"} | {k: f"node {n}" for k, n in self.structure.loaded.items()}
-        masses = [
-            f"{values[name] * 1e3:+.3g} g at {at}"
-            for name, at in carried.items()
-            if abs(sure[name]) > _SURE or self.structure.loaded.get(name) in self.suspects.masses
-        ]
+        masses = [f"{values[name] * 1e3:+.3g} g at {at}" for name, at in carried.items() if abs(sure[name]) > _SURE]
         if masses:
             message = (
                 f"The data ask for {' and '.join(masses)}, beyond what the specimen states. "

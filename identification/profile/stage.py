@@ -79,7 +79,8 @@ def _fit(
     draws = draw(outcome.surrogate, outcome.candidate)
     doubts = draws[:, shapes.doubts].mean(axis=0), draws[:, shapes.doubts].std(axis=0)
     notices = [*_reversed(spectra, turned), *shapes.model.doubts.notices(*doubts)]
-    return _estimate(shapes, outcome, draws, settings, notices), shapes.model.doubts.suspected(*doubts)
+    suspected = shapes.model.doubts.suspected(*doubts, misfit=bool(outcome.misfit.warnings))
+    return _estimate(shapes, outcome, draws, settings, notices), suspected
 
 
 def _off_the_supports(spectra: Spectra, specimen: Specimen) -> Spectra:
