@@ -49,7 +49,7 @@ def make_case(name, seed, mistake=None, *, covered=False):
     settings = solver(name).settings.parse(_identify(stated).settings["solver"])
     if uncertain_inputs(settings):
         raise ValueError(f"The study draws no error of {list(uncertain_inputs(settings))}. State it in [specimen].")
-    gain_std = dict.fromkeys(method.calibrated(tables), float(getattr(settings, method.gain_key)))
+    gain_std = dict.fromkeys(method.calibrated(tables), float(settings.gain_uncertainty))
     for terminal, std in gain_std.items():
         sensor_table(tables, terminal)["gain"] = gains.normal(1, std)
     phase = gains.normal(0, getattr(settings, "phase_uncertainty", None) or 0.0)

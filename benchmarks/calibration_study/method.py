@@ -29,10 +29,8 @@ class Method:
     simulation: Callable
     """From that truth and the example's `[simulation]` table: the keys to replace. It is smooth in each float."""
     mistakes: tuple[Mistake, ...]
-    gain_key: str = "gain_uncertainty"
-    """The solver's key for the uncertainty of a gain. The example states it, unless its default is a number."""
     calibrated: Callable = every_channel
-    """From the tables: the inputs whose gains that key describes."""
+    """From the tables: the inputs whose gains `gain_uncertainty` describes."""
 
 
 def spread(rng, low, high):

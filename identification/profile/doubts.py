@@ -71,7 +71,7 @@ class Doubts:
                 _FREED * _PLACING * specimen.length if n in suspects.places else std
                 for n, std in zip(self.points, placing, strict=True)
             ],
-            [settings.calibration] * len(places),
+            [settings.gain_uncertainty] * len(places),
             [0.03 / omega] * responses,
             [value.std for value in self.inputs.values()],
         ]

@@ -29,7 +29,7 @@ class ProfileSettings(Settings):
     """A fixed weight on the mean square slope of the functions' logarithms; by default the data choose it."""
     losses: int = Field(default=3, ge=0, le=6)
     """The most local losses to look for."""
-    calibration: Annotated[float, Si("")] = 0.03
+    gain_uncertainty: Annotated[float, Si("")] = 0.03
     """The standard uncertainty of each sensor's sensitivity, within which its gain is fitted."""
     lines: int = Field(default=600, ge=20)
     """The most frequency lines to fit, chosen by their information."""

@@ -36,7 +36,7 @@ def fit_curves(signals: Signals, mass: float | None, settings: TimeVaryingSettin
     most = int(np.clip(signals.resonance * (stop - start) / 2, 32, _MOST_SEGMENTS))
     spline = Spline.uniform(start, stop, settings.segments or (16 if most < 64 else 32))
     curves, found = first_guess(signals, motions, spline, mass)
-    doubt = 0.0 if signals.few_cycles else settings.calibration
+    doubt = 0.0 if signals.few_cycles else settings.gain_uncertainty
     model = Model(
         signals, motions, spline, found, doubt if found == mass else 1.0, settings.band is not None, (1.0, 1.0)
     )

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from vibid.settings import Band, Settings, Si
 
 _ONLY_FOR = {
-    "splines": ("band", "coordinate", "segments", "starts", "calibration"),
+    "splines": ("band", "coordinate", "segments", "starts", "gain_uncertainty"),
     "lie-group": ("inputs", "initial_damping", "fictitious_length"),
 }
 
@@ -27,7 +27,7 @@ class TimeVaryingSettings(Settings):
     """The number of spline segments; by default as many as the data ask for, up to 128."""
     starts: tuple[Annotated[float, Si("s", "non-negative")], ...] = ()
     """When each recording begins; by default all at zero, as repeats of one history."""
-    calibration: Annotated[float, Si(""), Field(le=0.5)] = 0.02
+    gain_uncertainty: Annotated[float, Si(""), Field(le=0.5)] = 0.02
     """The standard uncertainty of response over force, which counts where no mass is stated or the force is a sine."""
     inputs: Literal["displacement-velocity", "velocity-acceleration"] = "displacement-velocity"
     """What the Lie-group recursion reads."""

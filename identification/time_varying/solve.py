@@ -77,14 +77,14 @@ def _scale_doubt(
     """
     model, fit = fitted.model, fitted.fit
     if specimen.mass is None:
-        return settings.calibration, []
+        return settings.gain_uncertainty, []
     stated = getattr(specimen.mass, "std", 0.0) / specimen.mass
     gap = abs(sensed / specimen.mass - 1)
     spread = np.sqrt(fit.covariance[model.mass_index, model.mass_index]) * model.mass / specimen.mass
     if not model.mass_doubt or gap <= 3.5 * spread:
         return stated, []
     notices = []
-    if gap > 2 * np.hypot(settings.calibration, stated):
+    if gap > 2 * np.hypot(settings.gain_uncertainty, stated):
         message = (
             f"The force and the motion show a mass of {sensed:.4g} kg, and specimen.mass is {specimen.mass:.4g} kg. "
             "The curves rest on the stated mass, and their bands take in the other. Check it and the sensitivities."

@@ -67,5 +67,4 @@ METHOD = Method(
         Mistake(drive_mass),
         Mistake(wrong_density, doubting_density),
     ),
-    gain_key="calibration",
 )

@@ -274,5 +274,5 @@ def test_a_recording_needs_a_band_and_its_dofs():
 
 
 def test_settings_survive_the_store():
-    chosen = ProfileSettings.parse({"band": ["5 Hz", "1 kHz"], "base_acceleration": "-1 g", "calibration": "2 %"})
+    chosen = ProfileSettings.parse({"band": ["5 Hz", "1 kHz"], "base_acceleration": "-1 g", "gain_uncertainty": "2 %"})
     assert ProfileSettings.parse(chosen.model_dump(mode="json")) == chosen

@@ -208,7 +208,9 @@ def test_bad_input_is_refused(recording, given, words):
 
 
 def test_settings_survive_json():
-    options = TimeVaryingSettings.parse({"band": ["5 Hz", "30 Hz"], "starts": ["0 s", "1 min"], "calibration": "1 %"})
+    options = TimeVaryingSettings.parse(
+        {"band": ["5 Hz", "30 Hz"], "starts": ["0 s", "1 min"], "gain_uncertainty": "1 %"}
+    )
     assert TimeVaryingSettings.parse(options.model_dump(mode="json")) == options
 
 
