@@ -1,11 +1,8 @@
 """The inputs that the fit took as exact: whether the data contradict one, and what doubting them would cost."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from identification.boundary.equations import Equations
 from identification.fitting import Findings, input_unknowns
@@ -30,11 +27,10 @@ class _Effect:
     shifts: dict[str, float]
 
 
-def states_uncertainty(value: Any) -> bool:
-    """Whether there is a "±" anywhere within settings, be it of zero."""
-    if isinstance(value, BaseModel | Mapping):
-        value = tuple(dict(value).values())
-    return any(map(states_uncertainty, value)) if isinstance(value, tuple) else isinstance(value, Measured)
+def states_uncertainty(specimen: Specimen) -> bool:
+    """Whether a density or a section has a "±", be it of zero. They set the scale, which no modes can check."""
+    values = (value for part in specimen.segment for value in (part.density, *dict(part.section).values()))
+    return any(isinstance(value, Measured) for value in values)
 
 
 def usually_doubted(specimen: Specimen) -> Specimen:
@@ -42,7 +38,8 @@ def usually_doubted(specimen: Specimen) -> Specimen:
     for index, segment in enumerate(specimen.segment):
         for key, share in _USUAL.items():
             value = getattr(segment, key)
-            specimen = with_value(specimen, ("segment", index, key), Measured(value, share * value))
+            if not isinstance(value, Measured):
+                specimen = with_value(specimen, ("segment", index, key), Measured(value, share * value))
     return specimen
 
 
@@ -51,7 +48,7 @@ def warn_unstated(findings: Findings, spreads: dict[str, float]) -> list[Notice]
     for name, found in findings.parameters.items():
         if found.verdict != "undetermined" and found.value and spreads[name] > 0.5 * found.std:
             message = (
-                "The intervals take the specimen's modulus, density and dimensions as exact. With the modulus known to "
+                "The intervals take the specimen's density and section as exact. With the modulus known to "
                 f"{_USUAL['youngs_modulus']:.0%} and the density to {_USUAL['density']:.1%}, {name} would be uncertain "
                 f"by a further {spreads[name] / abs(found.value):.1%}. State the ± of each in [specimen], above all of "
                 'the density and the section, which no modes can check: "7850 kg/m^3 ± 0.5 %". "± 0 %" means exact.'
@@ -61,7 +58,7 @@ def warn_unstated(findings: Findings, spreads: dict[str, float]) -> list[Notice]
 
 
 def check_unstated(equations: Equations, findings: Findings) -> list[Notice]:
-    """Warn where the specimen states no uncertainty at all, and the usual ones would matter."""
+    """Warn where neither density nor section has an uncertainty, and the usual ones would matter."""
     if states_uncertainty(equations.model.specimen):
         return []
     effects = list(_effects(equations, findings, usually_doubted(equations.model.specimen)).values())

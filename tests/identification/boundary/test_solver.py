@@ -168,11 +168,13 @@ def with_segment(specimen=ROD, **keys):
 
 
 @pytest.mark.parametrize("variant", ["global", "rayleigh-quotient"])
-def test_a_specimen_without_any_uncertainty_is_warned_of(variant):
+def test_a_specimen_with_no_doubt_on_its_scale_is_warned_of(variant):
     points = np.linspace(0, 1, 50 if variant == "rayleigh-quotient" else 8)
     modes, beam = modes_of(Exact(A, points=points), frequency=1e-6, shape=3e-5), unit_beam(points=points)
     assert codes(run(modes, with_segment(beam, density=1), variant=variant)) == ["uncertainty-unstated"]
-    assert codes(run(modes, with_segment(beam, density=1, length="1 m ± 0 %"), variant=variant)) == []
+    elsewhere = with_segment(beam, density=1, length="1 m ± 0 %")
+    assert codes(run(modes, elsewhere, variant=variant)) == ["uncertainty-unstated"]
+    assert codes(run(modes, with_segment(beam, density="1 kg/m^3 ± 0 %"), variant=variant)) == []
 
 
 def test_the_unstated_uncertainty_is_that_of_the_scale():
