@@ -72,9 +72,7 @@ class Chart:
 
 
 def axis(title: str, unit: str = "", *, log: bool = False, **more: Any) -> Json:
-    scale = (
-        {"type": "log", "exponentformat": "power", "minorloglabels": "complete"} if log else {"exponentformat": "SI"}
-    )
+    scale = {"type": "log", "exponentformat": "power", "minorloglabels": "none"} if log else {"exponentformat": "SI"}
     return {"title": {"text": text(labelled(title, unit))}, **scale, **more}
 
 

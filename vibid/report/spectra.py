@@ -57,7 +57,13 @@ def stabilisation_chart(modes: Modes, frf: Frf | None, share: float = 1.0) -> Ch
         level = _rms(frf)
         lines = extremes(level, most)
         chart.add(frf.frequencies[lines], level[lines], "rms of all FRFs", 1, **line(MEASURED), connectgaps=True)
-        side: style.Json = {"overlaying": "y", "side": "right", "showgrid": False, "automargin": True}
+        side: style.Json = {
+            "overlaying": "y",
+            "side": "right",
+            "tickmode": "auto",
+            "showgrid": False,
+            "automargin": True,
+        }
         chart.layout["yaxis2"] = axis(frf.form, FORM_UNITS[frf.form], log=True, **side)
     marks = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "layer": "below", **line(FITTED, 1, "dash")}
     chart.layout["shapes"] = [marks | {"x0": float(f), "x1": float(f)} for f in modes.frequencies]
