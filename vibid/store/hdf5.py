@@ -58,7 +58,7 @@ def write(path: Path, record: Record, derivation: Derivation | None) -> Entry:
         hashes = {name: _write_dataset(file, name, dataset, target) for name, dataset in datasets.items()}
         file["fields"] = json.dumps(tree)
         entry = Entry(
-            id=derivation.id if derivation else digest([record.kind, tree, hashes]),
+            id=derivation.id if derivation else _content_id(record, tree, hashes),
             kind=record.kind,
             created=datetime.now(UTC).isoformat(timespec="microseconds"),
             summary=_storable(describe.summary(record)),
@@ -71,6 +71,16 @@ def write(path: Path, record: Record, derivation: Derivation | None) -> Entry:
             file.attrs[name] = json.dumps(value) if name in _JSON_ATTRIBUTES else value
     seal(path, entry.id)
     return entry
+
+
+def evident_id(record: Record) -> str | None:
+    """The content id of a record that has no arrays to hash, which is known without writing it."""
+    tree, datasets = encode(record)
+    return None if datasets else _content_id(record, tree, {})
+
+
+def _content_id(record: Record, tree: dict[str, Any], hashes: dict[str, str]) -> str:
+    return digest([record.kind, tree, hashes])
 
 
 def read(path: Path) -> Record:
@@ -95,7 +105,10 @@ def _storable(text: str) -> str:
 
 
 def _open(path: Path) -> h5py.File:
-    return h5py.File(path, "r", locking=False)  # published files never change, and shares may refuse locks
+    try:
+        return h5py.File(path, "r", locking=False)  # published files never change, and shares may refuse locks
+    except OSError:  # HDF5 wants the same locking as a handle that the user has open in this process
+        return h5py.File(path, "r")
 
 
 def _write_dataset(file: h5py.File, name: str, dataset: Dataset, target: GuardedFile) -> str:

@@ -50,6 +50,8 @@ class Store:
         """Keep a record and return its id. An equal record stays as it is; a damaged one is set aside."""
         from vibid.store import hdf5
 
+        if derivation is None and (id := hdf5.evident_id(record)) and self.fault(id) is None:
+            return id
         draft = self.folder / "tmp" / f"{uuid.uuid4().hex}.h5"
         try:
             self.prepare("tmp")
@@ -134,8 +136,10 @@ class Store:
 
     def path(self, id: str) -> Path | None:
         """The file of a record, where there is one."""
-        paths = (self.folder / kind / f"{id}.h5" for kind in KINDS)
-        return next((path for path in paths if path.exists()), None) if is_id(id) else None
+        names = (
+            f"{self.folder}/{kind}/{id}.h5" for kind in KINDS
+        )  # making a Path of each would cost more than the look
+        return next(map(Path, filter(os.path.exists, names)), None) if is_id(id) else None
 
     def fault(self, id: str) -> str | None:
         """Why a record cannot be used, or None where it can."""
