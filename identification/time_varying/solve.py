@@ -17,6 +17,7 @@ from vibid.errors import InputError, VibidError
 from vibid.records.base import Notice
 from vibid.records.estimate import Comparison, Curve, Estimate
 from vibid.specimen import Specimen
+from vibid.units import Measured
 
 _SEPARATE = 0.1
 """The least sine of the typical angle between what damping and what stiffness can do to the force."""
@@ -73,7 +74,8 @@ def _scale_doubt(
     """The relative uncertainty of both curves' scale.
 
     The data give stiffness and damping per mass whatever the sensors' gains, and a mass only through those gains.
-    Where that mass and the stated one differ, either may be at fault, and the bands take in both.
+    Where that mass and the stated one differ, either may be at fault, and the bands take in both; unless the mass
+    has a stated uncertainty, which with that of the gains explains the gap.
     """
     model, fit = fitted.model, fitted.fit
     if specimen.mass is None:
@@ -90,6 +92,8 @@ def _scale_doubt(
             "The curves rest on the stated mass, and their bands take in the other. Check it and the sensitivities."
         )
         notices.append(Notice("mass-mismatch", message))
+    elif isinstance(specimen.mass, Measured):
+        return stated, []
     return max(stated, float(gap + spread) / 1.5), notices
 
 

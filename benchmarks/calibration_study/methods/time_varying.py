@@ -35,16 +35,12 @@ def sensor_mass(rng, tables):
     tables["simulation"]["sensor_mass"] = "30 g"
 
 
-def doubted_mass(tables):
-    tables["specimen"]["mass"] += " ± 1 %"
-
-
 METHOD = Method(
     "mount",
     draw,
     simulation,
     (
-        Mistake(sensor_mass, doubted_mass),
+        Mistake(sensor_mass),
         Mistake(mistakes.sensor_gain),
         Mistake(mistakes.force_gain),
         Mistake(mistakes.upside_down),

@@ -124,6 +124,14 @@ def test_the_bands_take_in_a_wrong_mass_and_a_stated_uncertainty():
     assert np.median(stiffness.high / stiffness.value - 1) == pytest.approx(0.0196, rel=0.02)
 
 
+def test_a_mass_with_an_uncertainty_is_trusted_until_the_sensors_contradict_it():
+    stiffness = track(record(), mass="2.04 kg ± 0.5 %").curves["stiffness"]
+    assert np.median(stiffness.high / stiffness.value - 1) == pytest.approx(0.0098, rel=0.05)
+    contradicted = track(record(), mass="2.2 kg ± 0.5 %")
+    assert "mass-mismatch" in codes(contradicted)
+    assert (coverage(contradicted) > 0.95).all()
+
+
 def test_delays_gaps_ramps_and_a_fast_converter():
     force, acceleration = record(rate=3000, fine=1).values
     late = np.concatenate([np.zeros(12), acceleration[:-12]])
