@@ -53,13 +53,20 @@ def outputs(stage, folder):
     }
 
 
-def differences(old, new, stage):
+def tolerance(stage, name):
     """Fits end a little differently on other processors and libraries, their error bars most of all."""
+    if stage == "profile":  # a local loss is sampled by a random walk, which a last digit sends elsewhere
+        return 0.2 if name.startswith("/parameters") else 2e-3 if name.endswith("/value") else 2e-2
+    if name == "/frequencies" or not (stage == "modes" or stage in METHODS):
+        return 1e-5
+    return 2e-4 if name.endswith("/value") else 1e-2
+
+
+def differences(old, new, stage):
     for id in old | new:
         for name in (before := old.get(id, {})) | (after := new.get(id, {})):
-            iterated = stage == "modes" or stage in METHODS
-            tolerance = 1e-5 if name == "/frequencies" or not iterated else 2e-4 if name.endswith("/value") else 1e-2
-            if before.get(name) != (after.get(name) if name == "words" else pytest.approx(after.get(name), tolerance)):
+            found = after.get(name) if name == "words" else pytest.approx(after.get(name), tolerance(stage, name))
+            if before.get(name) != found:
                 yield f"{id} {name}: {before.get(name)} is now {after.get(name)}"
 
 

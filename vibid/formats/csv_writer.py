@@ -66,7 +66,7 @@ def _recording_headings(recording: Recording, marks: dict[str, str]) -> list[str
     if recording.length < 2:
         marks["sample_rate"] = repr(float(recording.sample_rate))
     for number, channel in enumerate(recording.channels, 1):
-        name, own = printable(channel.name), channel_marks(channel, usual_role(channel.quantity))
+        name, own = printable(channel.name).strip() or "unnamed", channel_marks(channel, usual_role(channel.quantity))
         if channel.dof and channel.dof.axis and not named_dofs(name):
             name = f"{name} {channel.dof}"
         if named_dofs(name)[:1] != [channel.dof] * bool(channel.dof) or re.search(r"/\d", name):

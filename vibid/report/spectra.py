@@ -80,7 +80,7 @@ def shapes_chart(modes: Modes, positions: Mapping[int, float]) -> Chart:
     order = np.argsort(x, kind="stable") if placed else np.arange(len(x))
     shapes = (modes.shapes.real * np.array([dof.sign for dof in modes.dofs])[:, None])[order, :_MOST_SHAPES]
     count = shapes.shape[1]
-    ticks = {
+    ticks: style.Json = {
         "tickvals": [-2.4 * i for i in range(count)],
         "ticktext": [f"{f:.5g} Hz" for f in modes.frequencies[:count]],
     }
