@@ -1,4 +1,4 @@
-"""Reprocessing whole archives: python benchmarks/archive.py [SMALL LARGE]
+"""Reprocessing whole archives: python benchmarks/archive.py [RUNS...]
 
 Each run is a CSV file of five channels that goes through FRFs, POD, modes and the boundary solver.
 Times are of whole processes; start-up is that of the same command on an archive of one finished run.
@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
@@ -42,35 +43,31 @@ def start_up(folder, *flags):
     return min(reprocess(folder, 1, "one", *flags)[0] for _ in range(3))
 
 
-def main(folder, small, large):
+def measure(folder, size, idle):
+    first, memory = reprocess(folder, size, f"direct-{size}", "--direct")
+    again, _ = reprocess(folder, size, f"direct-{size}", "--direct")
+    two, _ = reprocess(folder, size, f"two-{size}", "--direct", "--workers", "2")
+    print(f"{size} runs: {first:.1f} s, {1000 * (first - idle) / size:.0f} ms a run, {memory:.0f} MiB")
+    print(f"  two workers: {first / two:.2f} times as fast")
+    print(
+        f"  rerun: {again / first:.1%} of the first; {(again - idle) / (first - idle):.1%} start-up apart", flush=True
+    )
+    with local_server() as url, patch.dict(os.environ, PREFECT_API_URL=url):
+        flow_idle = start_up(folder)
+        flow, memory = reprocess(folder, size, f"flow-{size}")
+    cost = (flow - flow_idle) / (first - idle) - 1
+    print(f"  through Prefect: {cost:+.1%}, start-up ({flow_idle:.1f} s) apart; {memory:.0f} MiB", flush=True)
+
+
+def main(folder, *sizes):
+    os.environ["PREFECT_HOME"] = str(folder / "prefect")
     (folder / "rod.toml").write_text(rod.FROM_FILES)
-    for size in (1, small, large):
+    for size in (1, *sizes):
         for run in range(size):
             rod.write_record(folder / f"archive-{size}" / f"run-{run}", 5000 + 7 * run, seed=run)
-    idle, first = start_up(folder, "--direct"), {}
-    print(f"start-up: {idle:.2f} s")
-    for size in (small, large):
-        first[size], memory = reprocess(folder, size, f"direct-{size}", "--direct")
-        again, _ = reprocess(folder, size, f"direct-{size}", "--direct")
-        two, _ = reprocess(folder, size, f"two-{size}", "--direct", "--workers", "2")
-        print(
-            f"{size} runs: {first[size]:.1f} s, {1000 * (first[size] - idle) / size:.0f} ms a run, {memory:.0f} MiB; "
-            f"two workers {first[size] / two:.2f} times as fast; "
-            f"rerun {again / first[size]:.1%} of the first "
-            f"({(again - idle) / (first[size] - idle):.1%} start-up apart)",
-            flush=True,
-        )
-    os.environ["PREFECT_HOME"] = str(folder / "prefect")
-    with local_server() as url:
-        os.environ["PREFECT_API_URL"] = url
-        flow_idle = start_up(folder)
-        for size in (small, large):
-            flow, memory = reprocess(folder, size, f"flow-{size}")
-            cost = (flow - flow_idle) / (first[size] - idle) - 1
-            print(
-                f"{size} runs through Prefect: {cost:+.1%}, start-up ({flow_idle:.1f} s) apart; {memory:.0f} MiB",
-                flush=True,
-            )
+    print(f"start-up: {(idle := start_up(folder, '--direct')):.2f} s")
+    for size in sizes:
+        measure(folder, size, idle)
 
 
 if __name__ == "__main__":

@@ -44,7 +44,9 @@ def kill_at_random(folder, kills, seed=0):
     said = []
     for kill, delay in enumerate(np.random.default_rng(seed).uniform(0, 0.08, kills)):
         writer = start(folder, 1000 * kill, 1000)
-        said.append(writer.stdout.readline().split())
+        while (line := writer.stdout.readline().split())[0] != "published":  # past the slow first time round
+            said.append(line)
+        said.append(line)
         time.sleep(delay)
         writer.kill()
         with writer:
