@@ -55,6 +55,8 @@ class Shaker(Settings):
     """Where the shaker pushes, such as "2Z+"."""
     max_drive: Voltage
     """The peak voltage that the output never exceeds."""
+    idle: Literal["hold", "zero"] = "hold"
+    """What an output that runs out of samples does: hold its value until vibid ramps it down, or step to 0 V."""
 
 
 class Sensor(Settings):

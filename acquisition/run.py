@@ -27,7 +27,12 @@ def acquire(
     """
     plan = plan_test(connection.rig, settings)
     rate, top = wanted_rate(settings, modes), highest_frequency(settings, modes)
-    with HeldSignals() as signals, closing(Recorder(sink)) as recorder, closing(Stream(connection)) as stream:
+    with (
+        HeldSignals() as signals,
+        connection.guarded(),
+        closing(Recorder(sink)) as recorder,
+        closing(Stream(connection)) as stream,
+    ):
         stream.open(rate, top, drive=settings.excitation != "impact")
         bench = Bench(stream, settings, recorder, signals, plan.duration)
         try:

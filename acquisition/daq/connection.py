@@ -1,14 +1,17 @@
 """A rig that has been found, checked against its devices, and locked."""
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass
 
 from acquisition.daq.devices import DeviceInfo, describe
 from acquisition.daq.driver import Driver, translated
 from acquisition.daq.lock import rig_lock
+from acquisition.daq.sentry import sentry
 from acquisition.rig import Rig, device_of
 from vibid.errors import InputError
+
+_RESET_WAIT = 1.0  # seconds for which the sentry of a killed test may hold the lock
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,17 @@ class Connection:
     def device(self, terminal: str) -> DeviceInfo:
         return self.devices[device_of(terminal).lower()]
 
+    @property
+    def units(self) -> list[str]:
+        """The chassis and lone devices, each of which has a lock."""
+        return [device.chassis or device.name for device in self.devices.values()]
+
+    def guarded(self) -> AbstractContextManager[None]:
+        """Should this process be killed inside the block, another resets the devices, the outputs first."""
+        terminals = [*(shaker.output for shaker in self.rig.shakers), *self.rig.terminals]
+        names = dict.fromkeys(self.device(terminal).name for terminal in terminals)
+        return sentry(self.driver.address, self.units, list(names))
+
 
 @contextmanager
 def connect(rig: Rig, address: str | None = None) -> Iterator[Connection]:
@@ -38,9 +52,10 @@ def connect(rig: Rig, address: str | None = None) -> Iterator[Connection]:
             devices = {name: describe(present[name]) for name in names if name in present}
         for terminal in rig.terminals:
             _check_terminal(terminal, devices, [device.name for device in present.values()])
-        with rig_lock(driver.address, (device.chassis or device.name for device in devices.values()), rig.lock_wait):
-            simulated = address is not None or any(device.simulated for device in devices.values())
-            yield Connection(rig, driver, devices, version, simulated)
+        simulated = address is not None or any(device.simulated for device in devices.values())
+        connection = Connection(rig, driver, devices, version, simulated)
+        with rig_lock(driver.address, connection.units, max(rig.lock_wait, _RESET_WAIT)):
+            yield connection
 
 
 def _check_terminal(terminal: str, devices: dict[str, DeviceInfo], present: list[str]) -> None:

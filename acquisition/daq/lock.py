@@ -14,7 +14,7 @@ from vibid.errors import VibidError
 
 @contextmanager
 def rig_lock(address: str | None, units: Iterable[str], wait: float) -> Iterator[None]:
-    """Hold each chassis or device in `units` of the server at `address`, waiting up to `wait` seconds for it."""
+    """Hold each chassis or device in `units` of the server at `address`, waiting `wait` seconds (-1: no end)."""
     host = re.sub(r"^(localhost|\[::1\]):", "127.0.0.1:", (address or "local").lower())
     with ExitStack() as held:
         for unit in sorted(set(units)):

@@ -43,7 +43,7 @@ class Outputs:
             task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
             task.out_stream.output_buf_size = 2 * (buffer // 2 + 1)
             task.triggers.start_trigger.cfg_dig_edge_start_trig(inputs.trigger)
-            self._idles_at_zero = [_idle_at_zero(channel) for channel in added]
+            self._idles_at_zero = [_set_idle(*pair) for pair in zip(added, shakers, strict=True)]
             product = connection.device(shakers[0].output).product
             self.shares_clock = self._share_clock(inputs, any(name in product for name in _DELTA_SIGMA))
             task.control(TaskMode.TASK_COMMIT)
@@ -189,14 +189,22 @@ class Outputs:
         self.task.wait_until_done(_WRITE_TIMEOUT)
 
 
-def _idle_at_zero(channel: Any) -> bool:
-    """Ask an output to fall to 0 V when it stops. The driver may refuse a value only when it is read back."""
+def _set_idle(channel: Any, shaker: Shaker) -> bool:
+    """Say what an output is to do when it stops, and give whether it will let go of its last value.
+
+    The driver may refuse a value only when it is read back. A device without the setting is taken to hold.
+    """
     from nidaqmx.constants import AOIdleOutputBehavior
 
-    name, zero = "ao_idle_output_behavior", AOIdleOutputBehavior.ZERO_VOLTS
-    if not offer(channel, name, zero):
-        return False
-    if optional(partial(getattr, channel, name)) == zero:
-        return True
-    optional(partial(delattr, channel, name))
-    return False
+    name, holds = "ao_idle_output_behavior", AOIdleOutputBehavior.MAINTAIN_EXISTING_VALUE
+    wanted = AOIdleOutputBehavior.ZERO_VOLTS if shaker.idle == "zero" else holds
+    read = partial(optional, partial(getattr, channel, name))
+    if offer(channel, name, wanted) and read() != wanted:
+        optional(partial(delattr, channel, name))
+    lets_go = read() not in (holds, None)
+    if shaker.idle == "zero" and not lets_go:
+        raise InputError(
+            f'rig.shaker.idle is "zero", and {shaker.output} cannot idle at 0 V: it keeps its last value. '
+            "Remove the key, and couple the amplifier's input for AC."
+        )
+    return lets_go

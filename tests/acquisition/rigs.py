@@ -18,7 +18,7 @@ FORCE = {"input": "cDAQ1Mod1/ai0", "at": "1Z+", "sensitivity": "22.4 mV/N"}
 ACCELEROMETER = {"input": "cDAQ1Mod1/ai1", "at": "1Z+", "sensitivity": "100 mV/g"}
 LOOPBACK = {"input": "cDAQ1Mod1/ai2", "at": "1Z+", "sensitivity": "1 V/V"}
 SHAKER = {"output": "cDAQ1Mod4/ao0", "at": "1Z+", "max_drive": "1 V"}
-HOLDING_SHAKER = SHAKER | {"output": "cDAQ1Mod4/ao2"}  # a 9263, which keeps its last value
+HOLDING_SHAKER = SHAKER | {"output": "cDAQ1Mod4/ao2"}  # a 9263, which has no idle setting
 NOISE = {"band": (10, 200), "level": 0.1, "averages": 3, "settle": 1}
 SINE = {"excitation": "sine", "frequency": 25, "level": 0.2}
 

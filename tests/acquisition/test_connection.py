@@ -2,14 +2,16 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from threading import Event
 
 import grpc
 import nidaqmx
+import psutil
 import pytest
 
 from acquisition import connect, list_devices
-from tests.acquisition.rigs import FORCE, NOISE, lab, rig_of, simulated
+from tests.acquisition.rigs import FORCE, NOISE, SHAKER, Lab, lab, quick, rig_of, simulated
 from vibid import InputError, VibidError
 
 HOLDER = """
@@ -18,6 +20,23 @@ from acquisition.daq.lock import rig_lock
 with rig_lock(sys.argv[1], ["cDAQ1"], 0):
     print("held", flush=True)
     sys.stdin.read()
+"""
+DRIVER = """
+import sys
+from acquisition import ShakeSettings, acquire, connect
+from tests.acquisition.rigs import SINE, quick
+
+class Sink:
+    def begin(self, header):
+        self.blocks = 0
+
+    def append(self, block):
+        self.blocks += 1
+        if self.blocks == 20:
+            print("shaking", flush=True)
+
+with connect(quick(), sys.argv[1]) as connection:
+    acquire(connection, ShakeSettings.parse(SINE | {"frequency": 23, "duration": 3000}), Sink())
 """
 
 
@@ -108,3 +127,28 @@ def test_a_killed_holder_frees_the_rig():
             holder.kill()
         with connect(rig_of(lock_wait=5), simulator.address) as connection:
             assert connection.devices
+
+
+def test_a_killed_test_leaves_the_output_at_zero_and_the_rig_fit_for_the_next():
+    with simulated(quick()) as simulator:
+        command = [sys.executable, "-c", DRIVER, simulator.address]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]) as test:
+            assert test.stdout.readline().strip() == b"shaking"
+            [sentry] = psutil.Process(test.pid).children()
+            assert simulator.output_history(SHAKER["output"])[-50:].any()
+            test.kill()
+        sentry.wait(60)
+        assert simulator.output_history(SHAKER["output"])[-1] == 0
+        with connect(quick(), simulator.address) as connection:
+            [recording] = Lab(simulator, connection).run(NOISE)
+    assert recording.incomplete is None
+
+
+def test_a_test_that_ends_by_itself_resets_nothing(monkeypatch):
+    resets = []
+    monkeypatch.setattr("hardware_sim.daq.driver.Driver.reset_device", lambda driver, name: resets.append(name))
+    before = set(psutil.Process().children())
+    with lab(quick()) as rig:
+        rig.run(NOISE)
+        assert set(psutil.Process().children()) <= before
+    assert resets == []

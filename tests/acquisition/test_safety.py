@@ -17,7 +17,9 @@ from tests.acquisition.rigs import (
     HOLDING_SHAKER,
     NOISE,
     OSCILLATOR,
+    SHAKER,
     SINE,
+    USB,
     assert_ramped_to_zero,
     lab,
     quick,
@@ -121,8 +123,13 @@ def test_an_amplifier_that_dies_is_noticed_once_the_ringing_fades(tmp_path, tabl
     assert "was lost" in trap.stored().incomplete
 
 
-def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path):
-    with lab(quick(shaker=HOLDING_SHAKER)) as rig:
+@pytest.mark.parametrize(
+    "wired",
+    [quick(), quick(shaker=HOLDING_SHAKER), USB],
+    ids=["9260", "9263", "4431"],
+)
+def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path, wired):
+    with lab(wired) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("underflow", after=0.02))
         with pytest.raises(TransientError, match="ran out of samples"):
             rig.run(DWELL, trap)
@@ -132,8 +139,24 @@ def test_an_output_that_ran_dry_is_ramped_down_from_the_value_it_holds(tmp_path)
     assert_kept(trap, "ran out of samples")
 
 
-def test_an_output_that_idles_at_zero_is_left_there_when_the_computer_stalls(tmp_path):
+def test_a_computer_that_stalls_ramps_the_output_down_when_it_is_back(tmp_path):
     with lab(quick()) as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.wait(1.0))
+        with pytest.raises(TransientError, match="ran out of samples"):
+            rig.run(DWELL, trap, frequency=23)
+        assert_ramped_to_zero(rig, trap.sprung + 1.0, within=0.25)
+    assert_kept(trap, "ran out of samples")
+
+
+def test_an_output_that_cannot_idle_at_zero_is_refused_if_it_has_to():
+    with lab(quick(shaker=HOLDING_SHAKER | {"idle": "zero"})) as rig:
+        with pytest.raises(InputError, match="cannot idle at 0 V"):
+            rig.run(DWELL)
+        assert not rig.output[1].any()
+
+
+def test_an_output_that_idles_at_zero_is_left_there_when_the_computer_stalls(tmp_path):
+    with lab(quick(shaker=SHAKER | {"idle": "zero"})) as rig:
         trap = Trap(rig, tmp_path, lambda: rig.simulator.wait(1.0))
         with pytest.raises(TransientError, match="ran out of samples"):
             rig.run(DWELL, trap)
