@@ -12,7 +12,7 @@ from flows.activity import Caller, log
 from flows.campaign.model import Campaign, Identify, Json, Test
 from vibid.errors import InputError, VibidError
 from vibid.records.base import Notice
-from vibid.records.run import Conditions, Failure, Identification, Inputs, Measurement, Run
+from vibid.records.run import Conditions, Failure, Identification, Inputs, Measurement, Run, Source
 from vibid.store import Store
 from vibid.store.entry import digest
 
@@ -38,6 +38,7 @@ class Pipeline:
         self.pending: list[str] = []
         self._estimates: dict[str, Identification] = {}
         self._origins: dict[str, list[str]] = {}
+        self._simulated: dict[str, bool] = {}
         self._computed: dict[str, bool] = {}
 
     @contextmanager
@@ -55,10 +56,11 @@ class Pipeline:
     def read(self, test: Test, folder: Path) -> None:
         """Import the test's files from `folder`, and process them."""
         with self.attempt(f"test.{test.name}"):
-            ids = [self._import(test, path) for path in test.find_files(folder)]
-            if None in ids:
+            found = [self._import(test, path) for path in test.find_files(folder)]
+            if None in found:
                 return
-            sources = [self.store.load(id) for id in dict.fromkeys(filter(None, ids))]
+            sources = dict(filter(None, found)).values()
+            self._simulated[test.name] = any(source.simulated for source in sources)
             self._origins[test.name] = [source.sha256 for source in sources]
             parts = [source.inputs for source in sources]
             joined: dict[str, Any] = {
@@ -67,7 +69,7 @@ class Pipeline:
             }
             measurement = Measurement(
                 inputs=Inputs(**joined, forced=any(part.forced for part in parts)),
-                sources=tuple(filter(None, ids)),
+                sources=tuple(id for id, _ in filter(None, found)),
                 reading=test.reading,
                 conditions=test.conditions,
             )
@@ -109,7 +111,6 @@ class Pipeline:
             if run.accept and name in self._estimates
             for check in judge(name, self.store.load(self._estimates[name].id), run.accept)
         ]
-        raw = [test.inputs.ids[0] for test in self.tests.values() if test.inputs.ids]
         run = Run(
             name=self.campaign.name,
             campaign=self.campaign.text,
@@ -120,7 +121,7 @@ class Pipeline:
             estimates=self._estimates,
             failures=tuple(self.failures),
             checks=tuple(checks),
-            simulated=any(self.store.fault(id) is None and self.store.entry(id).simulated for id in raw),
+            simulated=any(map(self._is_simulated, self.tests)),
         )
         computed = sum(self._computed.values())
         return Outcome(self.store.put(run), run, computed, len(self._computed) - computed)
@@ -129,13 +130,20 @@ class Pipeline:
     def reused(self) -> int:
         return sum(not computed for computed in self._computed.values())
 
-    def _import(self, test: Test, path: Path) -> str | None:
-        label, arguments = f"{test.name}: read {path.name}", (str(self.store.folder), str(path), test.settings["read"])
+    def _is_simulated(self, test: str) -> bool:
+        if test in self._simulated:
+            return self._simulated[test]
+        first = self.tests[test].inputs.ids[:1]
+        return any(self.store.fault(id) is None and self.store.entry(id).simulated for id in first)
+
+    def _import(self, test: Test, path: Path) -> tuple[str, Source] | None:
+        label, settings = f"{test.name}: read {path.name}", test.settings["read"]
         if not self._dry:
-            return self._call(label, steps.import_file, *arguments)
-        if (id := steps.imported(*arguments)) is None:
+            id = self._call(label, steps.import_file, str(self.store.folder), str(path), settings)
+            return id, self.store.load(id)
+        if (found := steps.imported(self.store, path, settings)) is None:
             self.pending.append(label)
-        return id
+        return found
 
     def _process(self, test: Test, inputs: Inputs) -> None:
         outputs, settings = self.tests[test.name].outputs, test.settings

@@ -3,11 +3,10 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
-
-from threadpoolctl import threadpool_limits
 
 from identification.registry import METHODS, solve, solver
 from vibid.errors import InputError, VibidError
@@ -16,6 +15,7 @@ from vibid.records.run import Inputs, Source
 from vibid.specimen import Specimen
 from vibid.store import Store
 from vibid.store.entry import Derivation
+from vibid.store.faults import DamagedError
 
 Json = dict[str, Any]
 
@@ -70,7 +70,7 @@ def derive(folder: str, stage: str, parents: tuple[str, ...], settings: Json) ->
 
 def compute(stage: str, records: list[Any], settings: Json) -> Record:
     """On one BLAS thread: the matrices are small, and the last digits then repeat on any number of cores."""
-    with threadpool_limits(1, "blas"):
+    with _thread_pools().limit(limits=1):
         if stage in METHODS:
             parsed = solver(stage).settings.parse(settings["solver"])
             return solve(stage, tuple(records), Specimen.parse(settings["specimen"]), parsed)
@@ -78,9 +78,20 @@ def compute(stage: str, records: list[Any], settings: Json) -> Record:
         return call(import_module(module), records, settings)
 
 
-def imported(folder: str, file: str, settings: Json) -> str | None:
-    """The `Source` of a file whose records the store holds undamaged already."""
-    return _if_whole(Store(folder), _reading(Path(file), settings).id)
+@cache
+def _thread_pools() -> Any:
+    """Found once, as the search takes milliseconds. It sees only what is loaded, and scipy has a BLAS of its own."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def imported(store: Store, path: Path, settings: Json) -> tuple[str, Source] | None:
+    """The `Source` of a file, with its id, if the store holds its records undamaged already."""
+    id = _reading(path, settings).id
+    source = _if_whole(store, id)
+    return (id, source) if source else None
 
 
 def import_file(folder: str, file: str, settings: Json) -> str:
@@ -120,9 +131,12 @@ def inputs_of(stored: list[tuple[str, Any]]) -> Inputs:
     )
 
 
-def _if_whole(store: Store, source: str) -> str | None:
-    whole = store.fault(source) is None and not any(map(store.fault, store.load(source).inputs.ids))
-    return source if whole else None
+def _if_whole(store: Store, id: str) -> Source | None:
+    try:
+        source: Source = store.load(id)
+    except DamagedError:
+        return None
+    return None if any(map(store.fault, source.inputs.ids)) else source
 
 
 def _reading(path: Path, settings: Json) -> Derivation:

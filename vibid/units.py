@@ -62,6 +62,8 @@ _LAB_SPELLINGS = {
     "microstrain": "ppm",
     "με": "ppm",
 }
+_PREFIXES = {"m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
+_TAKES_A_PREFIX = re.compile(r"(m|s|N|V|A|Hz|Pa)($|/|\*\w)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _WORD = r"[^\W\d]+"
 
@@ -88,8 +90,8 @@ def factor(unit: str, si: str) -> float | None:
 
     `si` settles what is ambiguous: "g" is a gram for a mass and gravity for an acceleration.
     """
-    if unit == si:
-        return 1.0
+    if scale := _by_prefix(unit, si):
+        return scale
     target = _root(si)
     for spelling in _spellings(unit):
         found = _root(spelling)
@@ -142,6 +144,15 @@ def _scaled(number: float, unit: str, si: str, text: str) -> float:
         fault = f"is not {describe(si)}" if unit else f"has no unit, and must be {describe(si)}"
         raise InputError(f'{text!r} {fault}. Write it with a unit such as "{number:g} {si or "%"}".')
     return number * scale
+
+
+def _by_prefix(unit: str, si: str) -> float | None:
+    """The factor of `si` itself or with a prefix, which needs no pint. That takes half a second to load."""
+    if unit == si:
+        return 1.0
+    if (unit, si) == ("%", ""):
+        return 0.01
+    return _PREFIXES.get(unit[:1]) if unit[1:] == si and _TAKES_A_PREFIX.match(si) else None
 
 
 def _spellings(unit: str) -> Iterator[str]:

@@ -1,5 +1,7 @@
 """The `vibid` command. Each command imports what it needs when it runs, so that the others stay quick."""
 
+import gc
+
 import typer
 
 from flows.cli import campaigns, files, records, rig, unattended
@@ -40,4 +42,7 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="vibid")
+    try:
+        app(prog_name="vibid")
+    finally:
+        gc.freeze()  # spares the collections at exit

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dsygvd
+import scipy
 
 from identification.boundary.elements import ENDS, Matrices
 from vibid.arrays import Array, Complexes, Floats
@@ -61,7 +61,7 @@ def undamped_modes(matrices: Matrices, supports: Floats) -> UndampedModes | None
     """None far past buckling. It solves for the reciprocal eigenvalues, so that rigid springs cost no digits."""
     stiffness = matrices.bending + supports[0] * matrices.geometric + _SHIFT * matrices.mass
     stiffness[_END, _END] += np.minimum(supports[1:], RIGID)
-    masses, vectors, failed = dsygvd(matrices.mass, stiffness)
+    masses, vectors, failed = scipy.linalg.lapack.dsygvd(matrices.mass, stiffness)
     if failed or not masses[-1] > 0:
         return None
     return UndampedModes(matrices, np.maximum(masses[::-1], 1e-18 * masses[-1]), vectors[:, ::-1])

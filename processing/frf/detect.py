@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from processing.frf.takes import Take
 from vibid.arrays import Array, Floats
@@ -34,8 +34,8 @@ def is_impact(force: Floats) -> bool:
 
 def tone(force: Floats) -> float | None:
     """Cycles per sample, where one steady sine and its harmonics make up the force."""
-    size = fft.next_fast_len(2 * len(force), real=True)
-    power = np.abs(fft.rfft((force - force.mean()) * np.hanning(len(force)), size)) ** 2
+    size = scipy.fft.next_fast_len(2 * len(force), real=True)
+    power = np.abs(scipy.fft.rfft((force - force.mean()) * np.hanning(len(force)), size)) ** 2
     peak = int(np.argmax(power[1:-1])) + 1
     if peak < 6 or not power[peak] > 0:
         return None
@@ -50,7 +50,7 @@ def is_sweep(force: Floats) -> bool:
     pieces = force[: len(force) // 32 * 32].reshape(32, -1)
     if pieces.shape[1] < 32:
         return False
-    power = np.abs(fft.rfft(pieces * np.hanning(pieces.shape[1]))) ** 2
+    power = np.abs(scipy.fft.rfft(pieces * np.hanning(pieces.shape[1]))) ** 2
     power = power[power.sum(axis=1) > 1e-3 * power.sum(axis=1).max()]
     shares = np.cumsum(power, axis=1) / power.sum(axis=1, keepdims=True)
     low, middle, high = (np.argmax(shares > share, axis=1) for share in (0.2, 0.5, 0.8))
@@ -61,13 +61,13 @@ def find_period(force: Floats) -> float | None:
     """Samples after which the force repeats, not always a whole number; None where it does not do so twice."""
     count = len(force)
     force = force - force.mean()
-    size = fft.next_fast_len(count + count // 2 + 8, real=True)
+    size = scipy.fft.next_fast_len(count + count // 2 + 8, real=True)
     lags = np.arange(4 * (count // 2 + 2)) / 4
-    power = np.abs(fft.rfft(force, size)) ** 2
+    power = np.abs(scipy.fft.rfft(force, size)) ** 2
     energy = np.concatenate([[0.0], np.cumsum(force**2)])
-    if not fft.irfft(power, size)[15 : count // 2 + 2].max(initial=0.0) > 0.15 * energy[-1]:
+    if not scipy.fft.irfft(power, size)[15 : count // 2 + 2].max(initial=0.0) > 0.15 * energy[-1]:
         return None
-    correlation = 4 * fft.irfft(power, 4 * size)[: len(lags)]
+    correlation = 4 * scipy.fft.irfft(power, 4 * size)[: len(lags)]
     knots = np.arange(count + 1)
     both = np.interp(count - lags, knots, energy) + energy[-1] - np.interp(lags, knots, energy)
     misfit = 1 - 2 * correlation / np.maximum(both, np.finfo(float).tiny)
@@ -90,8 +90,8 @@ def _refine_period(force: Floats, period: float) -> float | None:
     first, last = (1, repeats - 2) if repeats > 3 else (repeats - 2, repeats - 1)
     origin = round(first * period)
     gap = min(round((last - first) * period), len(force) - size - origin)
-    early, late = (fft.rfft(force[at : at + size] * np.hanning(size)) for at in (origin, origin + gap))
-    cross, turn = late * early.conj(), 2 * np.pi * fft.rfftfreq(size)
+    early, late = (scipy.fft.rfft(force[at : at + size] * np.hanning(size)) for at in (origin, origin + gap))
+    cross, turn = late * early.conj(), 2 * np.pi * scipy.fft.rfftfreq(size)
     offset = gap - (last - first) * period
     weight = np.abs(cross) ** 2 * turn
     if not weight.any():

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from processing.frf.framing import Frame, Framing
 from processing.frf.settings import Estimator
@@ -54,7 +54,7 @@ def weigh_frames(frames: list[list[Frame]], framing: Framing) -> Averaging:
     taper = framing.taper()
     covariance = np.zeros(framing.size)
     for gap, number in pairs.items():
-        covariance += number * np.abs(fft.fft(taper[gap:] * taper[: framing.size - gap], framing.size)) ** 2
+        covariance += number * np.abs(scipy.fft.fft(taper[gap:] * taper[: framing.size - gap], framing.size)) ** 2
     covariance /= (count * taper @ taper) ** 2
     line = covariance[0]
     if framing.corrected:

@@ -1,7 +1,7 @@
 """Which lines were excited, where the FRFs are good, and what is wrong with them."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from processing.frf.estimators import Solution
 from processing.frf.framing import Framing
@@ -18,13 +18,13 @@ def excited_lines(power: Floats) -> Array:
     """Whether each line of a periodic force was driven. All count as driven unless the force is a comb."""
     power = np.concatenate([[0.0], power[1:]])
     first, last = np.flatnonzero(power >= 1e-2 * power.max())[[0, -1]]
-    weak = (power < _WEAK * ndimage.maximum_filter1d(power, max((last - first) // 4, 17)))[first : last + 1]
+    weak = (power < _WEAK * scipy.ndimage.maximum_filter1d(power, max((last - first) // 4, 17)))[first : last + 1]
     if weak.sum() < 4 or np.mean(weak) < 0.3 or np.count_nonzero(np.diff(weak)) < 4:
         return np.ones(len(power), dtype=bool)
     floor = np.median(power[first : last + 1][weak])
     if np.median(power[first : last + 1][~weak]) < 1e3 * floor:
         return np.ones(len(power), dtype=bool)
-    return power > np.maximum(100 * floor, _WEAK * ndimage.maximum_filter1d(power, 9))
+    return power > np.maximum(100 * floor, _WEAK * scipy.ndimage.maximum_filter1d(power, 9))
 
 
 def force_level(power: Floats) -> Floats:
@@ -32,7 +32,7 @@ def force_level(power: Floats) -> Floats:
     if len(power) < 32:
         return power / power.max()
     reach = int(np.searchsorted(np.cumsum(power[3:]), 0.95 * power[3:].sum()))
-    level = ndimage.median_filter(power, int(np.clip(reach // 25, 7, 201)) | 1, mode="mirror")
+    level = scipy.ndimage.median_filter(power, int(np.clip(reach // 25, 7, 201)) | 1, mode="mirror")
     return level / level.max() if level.max() > 0 else power / power.max()
 
 
@@ -48,7 +48,7 @@ def good_lines(level: Floats, coherence: Floats | None) -> Array:
     strong = level > _WEAK
     if coherence is None:
         return strong
-    typical = ndimage.median_filter(np.quantile(coherence, 0.75, axis=1), min(31, len(level)) | 1, mode="mirror")
+    typical = scipy.ndimage.median_filter(np.quantile(coherence, 0.75, axis=1), min(31, len(level)) | 1, mode="mirror")
     good = (strong & (typical > 0.5)) | ((level > _WEAK**2) & (typical > 0.98))
     return good if good.sum() > 1 else strong
 
@@ -81,7 +81,7 @@ def check_references(setup: Setup, separation: Floats) -> list[Notice]:
 def check_coherence(setup: Setup, coherence: Floats, alive: Array) -> list[Notice]:
     """`coherence` is free of chance, over the band."""
     typical = np.median(coherence, axis=0)
-    best = ndimage.uniform_filter1d(coherence, min(15, len(coherence)), axis=0).max(axis=0)
+    best = scipy.ndimage.uniform_filter1d(coherence, min(15, len(coherence)), axis=0).max(axis=0)
     dead = alive & (coherence.mean(axis=0) < 0.05) & (best < 0.7)
     poor = alive & ~dead & (typical < 0.75)
     notices = []
@@ -106,7 +106,7 @@ def check_resolution(frequencies: Floats, values: Complexes, variance: Floats | 
     line = np.arange(3, len(power) - 3)
     near, far = (np.take(power, [line - apart, line + apart], mode="clip") for apart in (5, 10))
     peaks = line[
-        (power[line] == ndimage.maximum_filter1d(power, 11)[line])
+        (power[line] == scipy.ndimage.maximum_filter1d(power, 11)[line])
         & (power[line] > 6 * far.max(axis=0))
         & (power[line - 1] + power[line + 1] > 2 * near.sum(axis=0))  # a tone has no skirts
         & (power[line] > 1e-4 * power.max())

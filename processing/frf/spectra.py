@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import as_strided
-from scipy import fft, fftpack
 
 from processing.frf.framing import RESAMPLING_MARGIN, Frame, Framing
 from processing.frf.screening import Extremes
@@ -120,7 +120,7 @@ def _transformed(framed: Array, taper: Floats, buffer: Floats) -> Complexes:
     """The windowed frames' transforms, made within `buffer`: only the packed form of the real FFT works in place."""
     size = len(taper)
     windowed = np.multiply(framed, taper, out=buffer[:, 1 : size + 1])
-    packed = fftpack.rfft(windowed, overwrite_x=True)
+    packed = scipy.fftpack.rfft(windowed, overwrite_x=True)
     if not np.may_share_memory(packed, windowed):
         windowed[:] = packed
     buffer[:, 0] = buffer[:, 1]
@@ -165,14 +165,14 @@ def _resampled(row: Array, span: float) -> Floats:
     size = round(span)
     offset = row.mean()
     edge = np.sin(0.5 * np.pi * np.sin(0.5 * np.pi * (np.arange(RESAMPLING_MARGIN) + 0.5) / RESAMPLING_MARGIN) ** 2)
-    length = fft.next_fast_len(len(row), real=True)
-    spectrum = fft.rfft((row - offset) * np.concatenate([edge**2, np.ones(size), edge[::-1] ** 2]), length)
+    length = scipy.fft.next_fast_len(len(row), real=True)
+    spectrum = scipy.fft.rfft((row - offset) * np.concatenate([edge**2, np.ones(size), edge[::-1] ** 2]), length)
     shift = np.arange(size) * (span / size - 1)
     result, factor = row[RESAMPLING_MARGIN:-RESAMPLING_MARGIN].astype(float), np.ones(size)
     for order in range(1, 9):
-        spectrum = spectrum * (2j * np.pi * fft.rfftfreq(length))
+        spectrum = spectrum * (2j * np.pi * scipy.fft.rfftfreq(length))
         factor = factor * shift / order
-        result += factor * fft.irfft(spectrum, length)[RESAMPLING_MARGIN : RESAMPLING_MARGIN + size]
+        result += factor * scipy.fft.irfft(spectrum, length)[RESAMPLING_MARGIN : RESAMPLING_MARGIN + size]
     return result
 
 

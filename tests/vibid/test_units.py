@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from vibid import Dof, InputError, Specimen
 from vibid.settings import uncertain_inputs, with_value
-from vibid.units import classify, to_si
+from vibid.units import SI_UNITS, classify, factor, to_si
 
 ROD = {"length": "1.6 m", "section": {"diameter": "20 mm"}, "youngs_modulus": "205 GPa ± 2 %", "density": "7850 kg/m³"}
 
@@ -33,6 +33,14 @@ ROD = {"length": "1.6 m", "section": {"diameter": "20 mm"}, "youngs_modulus": "2
 )
 def test_quantities_come_out_in_si(text, unit, value):
     assert to_si(text, unit) == pytest.approx(value, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "si", [*filter(None, SI_UNITS.values()), "s", "Hz", "A", "N/m", "N*m/rad", "N*s/m", "m^2", "m^4", "m**2", "kg"]
+)
+def test_a_prefix_gives_the_same_with_pint_as_without(si):
+    for unit in (prefix + si for prefix in ("", "m", "c", "k", "M", "G")):
+        assert factor(unit, si) == factor(f"({unit})", si)
 
 
 @pytest.mark.parametrize("text", ["205 GPa ± 2 %", "205 +/- 4.1 GPa", "205 GPa ± 4100 MPa"])
