@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from flows.activity import activity, silently
+from flows.activity import activity, log, silently
 from flows.campaign.load import blaming, parse_campaign, parse_toml
 from flows.campaign.model import Campaign
 from flows.campaign.tables import Outline
@@ -106,6 +106,9 @@ def attempt(job: Job, *, dry: bool = False, write: bool = True) -> Done:
         return Done(job.item, "waiting", str(error))
     except (VibidError, OSError) as error:
         return Done(job.item, "failed", str(error))
+    except Exception as error:
+        log.debug("%s failed", job.item, exc_info=True)
+        return Done(job.item, "failed", f"unexpected {type(error).__name__}: {error}")
 
 
 def in_turn(jobs: list[Job]) -> Iterator[Done]:

@@ -44,23 +44,25 @@ def reprocess(
     as_json: AsJson = False,
 ) -> Answer:
     """Apply a campaign's settings to its earlier runs, or to an archive. Computes only what has changed."""
-    from flows import reprocessing
-    from flows.campaign.load import load_campaign
-    from flows.workers import LocalWorkers, dask_client, on_dask
-    from vibid.settings import Si
-    from vibid.store import Store
+    from flows.workers import LocalWorkers
 
     if dask and workers > 1:
         raise InputError("--workers and --dask exclude each other. Give one.")
-    loaded, opened = load_campaign(campaign), Store(store)
-    options: dict[str, Any] = {"archive": archive, "settle": Si("s", "non-negative").read(settle or 0)}
     with ExitStack() as stack:
+        local = stack.enter_context(LocalWorkers(workers)) if workers > 1 and direct and not dry_run else None
+
+        from flows import reprocessing
+        from flows.campaign.load import load_campaign
+        from flows.cluster import dask_client, on_dask
+        from vibid.settings import Si
+        from vibid.store import Store
+
+        loaded, opened = load_campaign(campaign), Store(store)
+        options: dict[str, Any] = {"archive": archive, "settle": Si("s", "non-negative").read(settle or 0)}
         if direct or dry_run:
-            execute: reprocessing.Executor = reprocessing.in_turn
+            execute: reprocessing.Executor = local or reprocessing.in_turn
             if dask and not dry_run:
                 execute = partial(on_dask, stack.enter_context(dask_client(dask, opened)))
-            elif workers > 1:
-                execute = stack.enter_context(LocalWorkers(workers))
             result = reprocessing.reprocess(loaded, opened, execute, dry_run=dry_run, **options)
         else:
             reprocessing.list_jobs(loaded, opened, **options)  # refuses bad input before a server starts

@@ -1,31 +1,27 @@
 """The Prefect flows. They add names, logs and artifacts to the steps that `--direct` runs, and nothing else."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.runtime import flow_run, task_run
+from prefect.runtime import flow_run
 
 from flows import running
 from flows.activity import activity
 from flows.campaign.load import load_campaign
+from flows.orchestration.items import executor
 from flows.orchestration.logs import forwarding_logs
-from flows.reprocessing import Done, Executor, Job, attempt, reprocess
+from flows.reprocessing import reprocess
 from flows.steps import StillWritten
-from flows.workers import LocalWorkers, answer, dask_client, work
 from vibid.errors import VibidError
 from vibid.store import Store
 
 T = TypeVar("T")
 Json = dict[str, Any]
-
-_JOBS_IN_FLIGHT = 200
 
 
 class CampaignFailed(VibidError):
@@ -103,7 +99,7 @@ def reprocess_campaign(
     """
     loaded, opened = load_campaign(campaign), Store(store)
     with forwarding_logs(), ExitStack() as stack:
-        execute = _executor(stack, opened, workers, dask)
+        execute = executor(stack, opened, workers, dask)
         result = reprocess(loaded, opened, execute, archive=archive, dry_run=False, settle=settle)
     counts = {key: value if isinstance(value, int) else len(value) for key, value in result.items()}
     _publish([counts], "Totals")
@@ -128,40 +124,6 @@ def _as_task(label: str, step: Callable[..., T], *args: Any) -> T:
     )
     with activity(label):
         return named(*args)
-
-
-@task(
-    name="reprocess", task_run_name=lambda: task_run.parameters["job"].item, cache_policy=NO_CACHE, persist_result=False
-)
-def _reprocess_item(job: Job, do: Callable[[Job], Done]) -> Done:
-    done = do(job)
-    if done.state != "done":
-        get_run_logger().warning("%s: %s", done.state, done.reason)
-    return done
-
-
-def _executor(stack: ExitStack, store: Store, workers: int, dask: str | None) -> Executor:
-    if dask:
-        stack.enter_context(dask_client(dask, store))
-        from prefect_dask import DaskTaskRunner
-
-        return partial(_submitted, stack.enter_context(DaskTaskRunner(address=dask)), work, _JOBS_IN_FLIGHT)
-    if workers > 1:
-        from prefect.task_runners import ThreadPoolTaskRunner
-
-        runner: Any = stack.enter_context(ThreadPoolTaskRunner(max_workers=workers + 1))
-        return partial(_submitted, runner, stack.enter_context(LocalWorkers(workers)).do, 4 * workers)
-    return lambda jobs: (_reprocess_item(job, attempt) for job in jobs)
-
-
-def _submitted(runner: Any, do: Callable[[Job], Done], in_flight: int, jobs: list[Job]) -> Iterator[Done]:
-    waiting: deque[tuple[Any, Job]] = deque()
-    for job in jobs:
-        waiting.append((runner.submit(_reprocess_item, {"job": job, "do": do}), job))
-        if len(waiting) >= in_flight:
-            yield answer(*waiting.popleft())
-    while waiting:
-        yield answer(*waiting.popleft())
 
 
 def _result_rows(result: Json) -> list[Json]:

@@ -223,3 +223,17 @@ def test_telemetry_is_off_unless_the_user_has_set_it():
     clean = {key: value for key, value in os.environ.items() if key != "PREFECT_SERVER_ANALYTICS_ENABLED"}
     done = subprocess.run([sys.executable, "-c", script], env=clean | {"DO_NOT_TRACK": "yes"}, capture_output=True)
     assert done.stdout.split() == [b"false", b"yes"]
+
+
+def test_a_long_archive_is_cut_into_fewer_tasks_and_a_bad_item_is_named(vibid, campaign, tmp_path, api):
+    for day in range(1, 52):
+        (tmp_path / "archive" / f"day-{day}").mkdir(parents=True)
+    rod.write_record(tmp_path / "archive" / "day-1")
+    for day in range(2, 52):
+        (tmp_path / "archive" / f"day-{day}" / "record.csv").write_text(f"no table {day}")
+    result = command("reprocess", campaign(name="long.toml"), "--from", tmp_path / "archive", status=1)
+    assert (result["computed"], len(result["failed"])) == (4, 50)
+    this = {"id": {"any_": [flow_runs(api, "long", "FAILED")[0]["id"]]}}
+    names = {*(f"day-{day} to day-{day + 1}" for day in range(1, 51, 2)), "day-51"}
+    eventually(lambda: {task["name"] for task in api("task_runs/filter", flow_runs=this)} == names, 30)
+    assert "day-2 failed" in str(api("logs/filter", logs={"flow_run_id": this["id"]}))
