@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import UTC, datetime
@@ -118,11 +119,13 @@ def _write_dataset(file: h5py.File, name: str, dataset: Dataset, target: Guarded
         width = max(_CHUNK_VALUES // max(channels, 1), 1)
         layout = {"chunks": (channels, min(width, length)), "fletcher32": True} if channels * length else {}
         stored = file.create_dataset(name, data.shape, data.read(0, min(length, 1)).dtype, **layout)
-        for index, block in enumerate(data.blocks(size := width * _CHUNKS_PER_BLOCK)):
-            block = np.ascontiguousarray(block, stored.dtype)
-            stored[:, index * size : index * size + block.shape[1]] = block
-            total.update(block.data)
-            target.raise_error()
+        with ThreadPoolExecutor(1) as beside:
+            for index, block in enumerate(data.blocks(size := width * _CHUNKS_PER_BLOCK)):
+                block = np.ascontiguousarray(block, stored.dtype)
+                hashed = beside.submit(total.update, block.data)
+                stored[:, index * size : index * size + block.shape[1]] = block
+                hashed.result()
+                target.raise_error()
     else:
         stored = file.create_dataset(name, data=data, fletcher32=bool(data.ndim and data.size))
         total.update(data.tobytes())

@@ -63,6 +63,7 @@ class Store:
                     path.rename(self.prepare("damaged") / f"{entry.id}.{draft.name}")
             if publish(draft, path):
                 self._index.add(vars(entry))
+                _note_sound(path, path.stat())  # its checksum was taken from the file just now
         except OSError as error:
             raise self.unwritable(error) from error
         finally:
@@ -147,12 +148,10 @@ class Store:
         if path is None:
             return "missing"
         status = path.stat()
-        key = (path, status.st_size, status.st_mtime_ns)
-        if key in _sound_large_files:  # their chunks' own checksums still guard every read
+        if (path, status.st_size, status.st_mtime_ns) in _sound_large_files:
             return None
-        found = seal.fault(path)
-        if found is None and status.st_size > _LARGE:
-            _sound_large_files.add(key)
+        if (found := seal.fault(path)) is None:
+            _note_sound(path, status)
         return found
 
     def catalogue(self) -> Catalogue:
@@ -200,3 +199,9 @@ class Store:
                 "came from a file. `vibid verify` says what depends on it."
             )
         return path
+
+
+def _note_sound(path: Path, status: os.stat_result) -> None:
+    """A large file is checked once by each process. Its chunks' own checksums still guard every read."""
+    if status.st_size > _LARGE:
+        _sound_large_files.add((path, status.st_size, status.st_mtime_ns))
