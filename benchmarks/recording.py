@@ -7,6 +7,7 @@ of its own, as a chassis would. The floor is a bare nidaqmx loop that reads the 
 """
 
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -18,6 +19,7 @@ import numpy as np
 from acquisition import Rig, ShakeSettings, acquire, connect
 from acquisition.daq.stream import Stream
 from vibid import Specimen, Store
+from vibid.store.recorder import Recorder
 
 RATE, LOOPBACK_ROW, FLOOR_SECONDS = 51200, 31, 20
 SENSITIVITIES = ["22.4 mV/N", *["100 mV/g"] * 30, "1 V/V"]
@@ -45,6 +47,14 @@ def serve(pipe):
         pipe.send(simulator.address)
         while pipe.recv():
             pipe.send((simulator.time, time.process_time()))
+
+
+class TimedRecorder(Recorder):
+    def finish(self, header):
+        start = time.perf_counter()
+        recording = super().finish(header)
+        self.publishing = time.perf_counter() - start
+        return recording
 
 
 def timed(pipe, work):
@@ -88,6 +98,7 @@ def peak_mib():
 def main(seconds):
     if sys.platform == "win32":
         tracemalloc.start()
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")  # or the simulator's idle threads take a core
     context = multiprocessing.get_context("spawn")
     pipe, other_end = context.Pipe()
     server = context.Process(target=serve, args=(other_end,), daemon=True)
@@ -95,7 +106,8 @@ def main(seconds):
     settings = ShakeSettings.parse({"band": (10, 20000), "level": 0.15, "sample_rate": RATE, "duration": seconds})
     with tempfile.TemporaryDirectory() as folder, connect(RIG, pipe.recv()) as connection:
         _, floor = timed(pipe, lambda: bare_reads(connection))
-        [recording], took = timed(pipe, lambda: acquire(connection, settings, Store(Path(folder)).recorder()))
+        recorder = TimedRecorder(Store(Path(folder)))
+        [recording], took = timed(pipe, lambda: acquire(connection, settings, recorder))
         worst, shifted = worst_period(recording)
         counted = recording.excitation.stop - recording.excitation.start
     pipe.send(False)
@@ -105,6 +117,7 @@ def main(seconds):
             f"{name:13}{rig:5.0f} s of rig time; times real time: {rig / wall:.1f} by the clock, "
             f"{rig / own:.1f} by its own CPU time, {rig / (own + simulator):.1f} with the simulator's"
         )
+    print(f"of {took[1]:.0f} s by the clock, {recorder.publishing:.0f} s went on writing the HDF5 file after the test")
     print(f"CPU time over that of bare reads: {took[2] / took[0] / (floor[2] / floor[0]):.2f}")
     print(f"peak memory: {peak_mib():.0f} MiB")
     print(f"{counted} of {seconds * RATE} samples; worst period off by {worst:.2%} (one lost sample: {shifted:.0%})")

@@ -7,6 +7,7 @@ from typing import Any
 
 import grpc
 import nidaqmx
+import numpy as np
 
 from hardware_sim.daq.driver import Driver
 from hardware_sim.daq.rig import Rig
@@ -83,6 +84,7 @@ def simulate(simulation: Simulation, specimen: Specimen, wiring: Wiring, *, port
     """Serve the rig on the loopback interface, from threads of this process. Port 0 takes a free one."""
     if not 0 <= port <= 65535:
         raise InputError(f"port is {port}. Give one from 1 to 65535, or 0 for any free port.")
+    np.empty(16 << 20, np.uint8)  # once it has freed so much, glibc keeps a block's memory for the next block
     driver = Driver(Rig(simulation, specimen, wiring), real_time=simulation.real_time)
     with ThreadPoolExecutor(8, thread_name_prefix="simulator") as threads:
         server = grpc.server(threads, handlers=[Service(driver)], options=[*_MESSAGES, ("grpc.so_reuseport", 0)])

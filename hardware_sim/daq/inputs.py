@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hardware_sim.daq.channels import AC, InputChannel
+from hardware_sim.daq.noise import Noise
 from hardware_sim.wiring import SensorWire
 from vibid.arrays import Floats
 
@@ -53,7 +54,7 @@ class Digitiser:
 
     def __init__(self, channels: list[InputChannel], terminals: list[InputTerminal], seed: tuple[int, ...]) -> None:
         self._channels, self._terminals = channels, terminals
-        self._random = np.random.Generator(np.random.SFC64(seed))
+        self._noise = Noise(seed)
         self._steps = np.array([channel.converter.step for channel in channels])
         self._units = self._steps / [channel.scale for channel in channels]
         self._top = 2.0 ** (channels[0].converter.bits - 1)
@@ -63,7 +64,7 @@ class Digitiser:
         live = np.array([terminal.live for terminal in self._terminals])
         noise = np.array([terminal.noise for terminal in self._terminals])
         noise = np.where(live, noise, np.minimum(noise, _MODULE_NOISE))
-        values = noise * self._random.standard_normal((len(times), len(live)), dtype=np.float32)
+        values = noise * self._noise.take(len(times) * len(live)).reshape(len(times), -1)
         rows = [terminal.row for terminal in self._terminals]
         if live.all() and rows == list(range(len(volts))):
             values += volts.T
