@@ -1,12 +1,12 @@
 """A user's own drive signal."""
 
 import math
-import re
 from pathlib import Path
 
 import numpy as np
 
 from acquisition.excitation.signal import Signal, interpolate, rise
+from acquisition.excitation.waveform_file import read_waveform
 from acquisition.settings import ShakeSettings
 from vibid.arrays import Floats
 from vibid.errors import InputError
@@ -22,7 +22,7 @@ class Waveform:
         assert settings.waveform is not None
         assert settings.waveform_rate is not None
         self.rate = settings.waveform_rate
-        volts = _read(Path(settings.waveform))
+        volts = read_waveform(Path(settings.waveform), rescaled=bool(settings.level))
         _check(volts, settings.waveform, shakers, math.ceil(2 * settings.ramp_time * self.rate))
         if settings.level:
             volts = volts * settings.level / _rms(volts).max()
@@ -49,28 +49,8 @@ def _rms(volts: Floats) -> Floats:
     return np.sqrt(np.mean(volts**2, axis=1))
 
 
-def _read(path: Path) -> Floats:
-    try:
-        if path.suffix.lower() == ".npy":
-            table = np.load(path, allow_pickle=False).astype(float, casting="same_kind")
-        else:
-            table = _table(path.read_text(encoding="utf-8-sig", errors="replace"))
-    except OSError as error:
-        raise InputError(f"waveform {path} cannot be read: {error.strerror}. Check the path.") from None
-    except (ValueError, TypeError, EOFError) as error:
-        raise InputError(f"waveform {path} is not a table of numbers ({error}). Give one row a sample.") from None
-    return table.reshape(len(table), -1).T if table.size and table.ndim else np.empty((1, 0))
-
-
-def _table(text: str) -> Floats:
-    rows = [row for line in text.splitlines() if (row := line.partition("#")[0].strip())]
-    if rows and not re.match(r"[-+.\d]|nan|inf", rows[0]):
-        rows = rows[1:]
-    return np.array([[float(cell) for cell in re.split(r"[,;\s]+", row)] for row in rows])
-
-
 def _check(volts: Floats, name: str, shakers: int, shortest: int) -> None:
-    if len(volts) != shakers:
+    if volts.size and len(volts) != shakers:
         raise InputError(
             f"waveform {name} has {len(volts)} columns for {shakers} shakers. Give one column of volts for each, "
             "with decimal points and no time column."

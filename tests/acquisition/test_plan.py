@@ -66,7 +66,7 @@ def test_what_the_rig_cannot_do_is_refused(table, message):
         (None, "cannot be read"),
         ("", "0 samples"),
         ("0,1\n" * 50, "2 columns for 1 shakers"),
-        ("0.1\nhello\n", "not a table of numbers"),
+        ("0.1\nhello\n", "line 2 has 'hello'"),
         ("0.1\n-0.1\n" * 20 + "nan\n", "sample 41"),
         ("0.3\n" * 50, "DC offset"),
         ("0\n" * 50, "all zeros"),

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from acquisition.excitation.waveform_file import read_waveform
+from vibid import InputError
+
+
+def read(tmp_path, text, encoding="utf-8", rescaled=False):
+    (path := tmp_path / "drive.csv").write_text(text, encoding)
+    return read_waveform(path, rescaled=rescaled)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0.5,-0.25\n-1,0.125\n",
+        "0.5   −0.25 # first\n\n-1 1.25e-1",
+        'Run 7 (night)\n\n"1Z+","2Z+"\n"0.5","-0.25"\n"-1","0.125"\n',
+        "sep=;\nleft;right;\n0,5;-0,25;\n;;\n-1;0,125;\n",
+        "left [mV]\tright (V)\n500\t-0,25\n-1000\t0,125\n",
+        "left,right\nV,mV\n0.5,-250\n-1,125\n",
+        "# left [V], right [mV]\n0.5, -250\n-1, 125\n",
+    ],
+)
+def test_the_usual_ways_of_saving_give_the_same_volts(tmp_path, text, encoding):
+    np.testing.assert_allclose(read(tmp_path, text, encoding), [[0.5, -1], [-0.25, 0.125]])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("drive\n0.1\n#DIV/0!\n0.2", "line 3 has '#DIV/0!'"),
+        ("drive\n#REF!\n0.2", "line 2 has '#REF!'"),
+        ("(0.1)\n0.2", r"line 1 has '\(0.1\)'"),
+        ("a,b\nn/a,0.2\n0.1,0.2", "line 2 has 'n/a'"),
+        ("0.1,0.2\n0.3,\n", "line 2 has 1 columns"),
+        ("0.1,0.2\n,0.3\n", "line 2 has ''"),
+        ("base [g]\n0.1\n0.2", "holds acceleration, and would be played as volts"),
+    ],
+)
+def test_what_cannot_be_played_is_refused_with_its_place(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"drive.csv.*{message}"):
+        read(tmp_path, text)
+
+
+def test_a_motion_may_give_the_shape_of_a_drive_that_has_a_level(tmp_path):
+    assert read(tmp_path, "base [g]\n1\n-2", rescaled=True).tolist() == [[1, -2]]
