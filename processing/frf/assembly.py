@@ -28,6 +28,8 @@ class Lines:
     alive: Array
     notices: list[Notice]
     decay: float = 0.0
+    force_error: Floats | None = None
+    force_window: tuple[float, float] | None = None
 
 
 def asked_band(setup: Setup, options: FrfSettings) -> tuple[float, float] | None:
@@ -79,16 +81,19 @@ def to_record(setup: Setup, lines: Lines, framing: Framing | None, options: FrfS
         full[np.ix_(responses, references)] = np.moveaxis(part[:, responses], 0, -1)
         return full
 
+    def by_reference(part: Floats | None) -> Floats | None:
+        if part is None:
+            return None
+        full = np.full((forces, len(part)), np.nan)
+        full[references] = part.T
+        return full
+
     laplace = 2j * np.pi * lines.frequencies + lines.decay
     delays, orders = np.array([channel.delay for channel in setup.channels]), setup.derivatives
     scale: Any = 1.0
     if np.ptp(delays) or np.ptp(orders):
         lag = delays[forces:, None, None] - delays[:forces, None]
         scale = np.exp(lag * laplace) * laplace ** (orders.max() - orders)[:, None, None]
-    density = None
-    if lines.density is not None:
-        density = np.full((forces, len(laplace)), np.nan)
-        density[references] = lines.density.T
     multiple = solution.multiple_coherence
     return Frf(
         frequencies=lines.frequencies,
@@ -100,7 +105,9 @@ def to_record(setup: Setup, lines: Lines, framing: Framing | None, options: FrfS
         coherence=arranged(solution.coherence),
         multiple_coherence=None if multiple is None else np.where(responses[:, None], multiple.T, np.nan),
         variance=None if solution.variance is None else arranged(solution.variance) * np.abs(scale) ** 2,
-        force_spectrum=density,
+        force_spectrum=by_reference(lines.density),
+        force_error=by_reference(lines.force_error),
+        force_window=lines.force_window,
         averages=lines.averages,
         band=band,
         added_decay=lines.decay,

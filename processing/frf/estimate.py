@@ -12,6 +12,7 @@ from processing.frf import quality
 from processing.frf.assembly import Lines, asked_band, to_record
 from processing.frf.estimators import Averaging, Solution, solve, unsmoothed, weigh_frames
 from processing.frf.framing import Framing, choose_scheme, lengthened, plan_frames
+from processing.frf.hits import kept_noise
 from processing.frf.merge import merge_frfs
 from processing.frf.screening import screen
 from processing.frf.settings import FrfSettings
@@ -105,9 +106,14 @@ def _framed(
     energy = np.sum(framing.taper() ** 2) if framing.window == "hann" else framing.size
     density = 2 * power[used] / (rate * energy)
     decay = float(np.log(1 / framing.window_end) * rate / framing.size)
-    return Lines(
+    lines = Lines(
         frequencies[used], solution, level[used], density, count, averaging, verdict.channels, verdict.notices, decay
     )
+    if framing.scheme == "impact" and (noise := kept_noise(frames)):
+        kept = noise.power[verdict.channels[: setup.forces]]
+        error = kept / np.maximum(power[used], kept + 1e-300) / count
+        return replace(lines, force_error=error, force_window=(noise.before / rate, noise.after / rate))
+    return lines
 
 
 def _stepped(setup: Setup, options: FrfSettings, advance: Callable[[int], None]) -> Lines:

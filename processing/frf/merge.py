@@ -46,6 +46,8 @@ def merge_frfs(frfs: Sequence[Frf]) -> Frf:
         multiple_coherence=_mean([frf.multiple_coherence for frf in frfs], by_response, shape[::2]),
         variance=_variance(frfs, cells, shape, weights),
         force_spectrum=_mean([frf.force_spectrum for frf in frfs], by_reference, shape[1:]),
+        force_error=_mean([frf.force_error for frf in frfs], by_reference, shape[1:]),
+        force_window=min((frf.force_window for frf in frfs if frf.force_window), key=sum, default=None),
         averages=min((frf.averages for frf in frfs if frf.averages), default=None),
         band=(min(band[0] for band in bands), max(band[1] for band in bands)) if bands else None,
         added_decay=frfs[0].added_decay,

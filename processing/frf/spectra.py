@@ -10,6 +10,7 @@ import scipy
 from numpy.lib.stride_tricks import as_strided
 
 from processing.frf.framing import RESAMPLING_MARGIN, Frame, Framing
+from processing.frf.hits import windowed_force
 from processing.frf.screening import Extremes
 from processing.frf.takes import Take
 from vibid.arrays import Array, Complexes, Floats
@@ -60,7 +61,8 @@ class _Sums:
         else:
             peaks, totals = np.array([framed.max(axis=1), -framed.min(axis=1)]), np.einsum("fs->f", framed, dtype=float)
         if self.framing.scheme == "impact":
-            framed = _isolated(framed[0], frames[0], row < self.forces)[None]
+            alone = framed[0]
+            framed = (windowed_force(alone, frames[0]) if row < self.forces else alone - _rest_level(alone))[None]
         elif self.framing.window == "exponential":
             framed = framed - _rest_level(framed)[:, None]
         spectra = _transformed(framed, self.taper, buffer[: len(framed)])
@@ -181,15 +183,3 @@ def _rest_level(samples: Array) -> Array:
     late = samples[..., samples.shape[-1] // 2 :]
     weights = np.hanning(late.shape[-1] + 2)[1:-1]
     return late @ weights / weights.sum()
-
-
-def _isolated(samples: Array, frame: Frame, is_force: bool) -> Floats:
-    """A hit's samples without their offset; the force also without the noise that follows the pulse."""
-    hit = frame.hit
-    if not is_force or hit is None:
-        return samples - _rest_level(samples)
-    quiet = samples[: max(hit.start - hit.width - frame.start, 0)]
-    flat, fade = hit.stop - frame.start + 8 * hit.width + 32, 8 * hit.width + 32
-    window = np.cos(0.5 * np.pi * np.clip((np.arange(len(samples)) - flat) / fade, 0, 1)) ** 2
-    around = np.concatenate([quiet, samples[flat : flat + 4 * fade]])
-    return (samples - np.median(around if len(around) >= 8 else samples)) * window

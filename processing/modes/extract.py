@@ -7,6 +7,7 @@ import numpy as np
 
 from processing.modes.distortion import Dropped, Merged, merge_peaks
 from processing.modes.evidence import Misfit, misfit
+from processing.modes.hidden import with_hidden_noise
 from processing.modes.lines import choose_band, select_lines
 from processing.modes.lscf import stable_poles
 from processing.modes.notices import fit_warnings
@@ -37,7 +38,8 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
     poles, participation, diagram = stable_poles(lines)
     whole, dropped = select(lines, poles, participation, np.unique(chosen.pin) / lines.hertz)
     merged = merge_peaks(whole)
-    fit, excess = merged.fit, misfit(merged.fit)
+    fit = merged.fit
+    excess = with_hidden_noise(fit, misfit(fit), frf)
     dropped += merged.absorbed
     kept, unmatched = _sort_out(fit, objections(merged, excess), chosen.veto, dropped)
     frequency_std, damping_std = _deviations(merged, excess)

@@ -24,6 +24,8 @@ class Lines:
     """What the FRF record states, or 0."""
     force: Floats | None
     """The force spectrum, as (line,)."""
+    force_error: Floats | None
+    """What the FRF record states of a hammer's noise, as (force, line), or 0."""
     decay: float
     correlation: float
     """How many neighbouring lines share one error."""
@@ -68,7 +70,7 @@ class Lines:
     def part(self, chosen: slice) -> "Lines":
         """The frequencies and values of some of the lines, in the same units."""
         x, values, valid = self.x[chosen], self.values[..., chosen], self.valid[..., chosen]
-        return replace(self, x=x, values=values, valid=valid, variance=None, force=None)
+        return replace(self, x=x, values=values, valid=valid, variance=None, force=None, force_error=None)
 
     def holds(self, poles: Complexes) -> Array:
         """Whether each pole's frequency lies within the lines."""
@@ -129,6 +131,7 @@ def select_lines(frf: Frf, band: tuple[float, float]) -> Lines | None:
         valid=values != 0,
         variance=None if accelerance.variance is None else laid_out(accelerance.variance) / scale**2,
         force=None if frf.force_spectrum is None else np.nansum(frf.force_spectrum[:, kept], axis=0),
+        force_error=None if frf.force_error is None else np.nan_to_num(frf.force_error[:, kept]),
         decay=frf.added_decay / (2 * np.pi * hertz),
         correlation=max(frf.line_correlation, 1.0),
         hertz=hertz,

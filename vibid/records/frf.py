@@ -46,6 +46,13 @@ class Frf(Record):
     """What an exponential window added: the values are H(i omega + added_decay), which every fit must allow for."""
     line_correlation: float = 1.0
     """How many neighbouring lines share one error, through a window. A fit multiplies its covariance by this."""
+    force_error: Floats | None = in_unit("1", None)
+    """For hits, as (reference, line): the relative variance that the noise within `force_window` gives every response.
+
+    It is small on each line, but changes little from one to the next, so a fit cannot average it away.
+    """
+    force_window: tuple[float, float] | None = None
+    """For hits: the seconds before and after the pulse in which the force was kept."""
     smoothing: Literal["none", "hann", "hann-corrected"] = "none"
     """The window that blurred sharp peaks over neighbouring lines, under random excitation. A fit may model it."""
 
