@@ -165,8 +165,9 @@ class Driver:
             task.verify()
         for channel, row in zip(task.channels, values, strict=True):
             self.device(channel.device.name)
-            if not np.all(np.abs(row) <= channel.converter.peak):
-                message = f"A sample for {channel.name} lies outside ±{channel.converter.peak:g} V."
+            low, high = channel.settings["ao_min"], channel.settings["ao_max"]
+            if not np.all((row >= low) & (row <= high)):
+                message = f"A sample for {channel.name} lies outside the channel's {low:g} to {high:g} V."
                 raise DriverError(Code.BAD_SAMPLE, message, written=0)
         if not task.clocked:
             self._write_on_demand(task, values, auto_start)

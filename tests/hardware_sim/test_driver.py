@@ -212,6 +212,15 @@ def test_a_script_that_reads_whatever_is_there_gets_on(rig):
         assert 150 < len(samples) == task.in_stream.curr_read_pos
 
 
+def test_a_sample_beyond_the_channels_own_limits_is_refused(rig):
+    with output_task(rig) as task:
+        streaming(task)
+        task.ao_channels[0].ao_max = 1.0
+        task.write([0.0, 1.0])
+        with refused(-200561):
+            task.write([0.0, 1.1])
+
+
 def test_output_buffers_and_the_value_that_is_left(rig):
     with output_task(rig) as task:
         streaming(task)
