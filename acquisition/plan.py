@@ -153,7 +153,7 @@ def _plan_hits(rig: Rig, settings: ShakeSettings) -> TestPlan:
 def _plan_broadband(settings: ShakeSettings, shakers: list[Shaker]) -> tuple[float, float, str]:
     assert settings.level is not None
     assert settings.band is not None
-    peak = settings.level * crest_factor(settings)
+    peak = settings.level * crest_factor(settings, wanted_rate(settings, None))
     check_peak(shakers, settings.level, peak)
     runs = len(run_signs(settings, len(shakers)))
     text = (

@@ -17,6 +17,8 @@ _GRID = 16  # points in a cycle of the highest line, on which peaks are sought
 _BETWEEN_POINTS = 1 / math.cos(math.pi / _GRID)  # by Bernstein's inequality, no peak is higher by more than this
 _MOST_LINES = 500_000
 _RANDOM_FRAMES = 4
+_EDGE_CYCLES = 4  # of a chirp's highest frequency, the least in which it fades
+_SHIFTS = 32  # places within a sample at which a chirp's peak is sought
 
 
 def lines(band: tuple[float, float], spacing: float) -> range:
@@ -31,12 +33,12 @@ def lines(band: tuple[float, float], spacing: float) -> range:
     return range(first, last + 1)
 
 
-def crest_factor(settings: ShakeSettings) -> float:
-    """The most that the peak can be over the rms level."""
+def crest_factor(settings: ShakeSettings, rate: float) -> float:
+    """The most that the peak can be over the rms level. A chirp's depends a little on the output's `rate`."""
     assert settings.band is not None
     excited = lines(settings.band, 1 / settings.frame_time)
     if settings.excitation == "chirp":
-        return math.sqrt(2)
+        return _chirp(settings, rate, round(rate * settings.frame_time)).peak
     if settings.excitation == "multisine":
         return _low_crest(excited)[1]
     return PERIODIC_RANDOM_CREST if settings.excitation == "periodic-random" else RANDOM_CREST
@@ -48,7 +50,7 @@ def broadband(settings: ShakeSettings, rate: float, period: int, shakers: int) -
     excited = lines(settings.band, rate / period)
     seeds = [(settings.seed, shaker) for shaker in range(shakers)]
     if settings.excitation == "chirp":
-        return repeating(_chirp(settings, rate, period)[None], math.sqrt(2))
+        return _chirp(settings, rate, period)
     if settings.excitation == "multisine":
         spectrum, crest = _low_crest(excited)
         return repeating(_wave(spectrum, period)[None], crest)
@@ -137,13 +139,19 @@ def _wave(spectrum: Complexes, samples: int) -> Floats:
     return np.fft.irfft(spectrum, samples, norm="forward")
 
 
-def _chirp(settings: ShakeSettings, rate: float, period: int) -> Floats:
+def _chirp(settings: ShakeSettings, rate: float, period: int) -> Signal:
+    """A fast sweep with sharp edges rings between its samples, so its peak is sought there."""
     assert settings.band is not None
     low, high = max(settings.band[0], rate / period), settings.band[1]
     share = settings.burst or 1.0
     progress = np.minimum(np.arange(period) / (share * period), 1)
     frequency = low * (high / low) ** progress if settings.spacing == "log" else low + (high - low) * progress
-    return math.sqrt(2) * np.sin(2 * np.pi * np.cumsum(frequency) / rate) * _gate(period, share, edge=0.01)
+    edge = float(np.clip(_EDGE_CYCLES / high * rate / (share * period), 0.01, 0.25))
+    volts = math.sqrt(2) * np.sin(2 * np.pi * np.cumsum(frequency) / rate) * _gate(period, share, edge)
+    spectrum = np.fft.rfft(volts)
+    delay = np.exp(2j * np.pi * np.arange(len(spectrum)) / (period * _SHIFTS))
+    peak = max(float(np.abs(np.fft.irfft(spectrum * delay**shift, period)).max()) for shift in range(_SHIFTS))
+    return repeating(volts[None], max(peak, math.sqrt(2)) / math.cos(math.pi / (2 * _SHIFTS)))
 
 
 def _gate(period: int, share: float, edge: float) -> Floats:

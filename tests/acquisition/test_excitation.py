@@ -25,7 +25,15 @@ def volts(kind, periods=1, shakers=1, **keys):
 def test_the_planned_peak_holds_between_the_samples_too(kind, low, width, seed):
     keys = {"band": (low, low + width), "seed": seed}
     smooth = dsp.resample_poly(volts(kind, 8, **keys)[0], 8, 1, window=("kaiser", 9))[400:-400]
-    assert np.abs(smooth).max() <= crest_factor(ShakeSettings.parse({"excitation": kind, "level": 1} | keys))
+    assert np.abs(smooth).max() <= crest_factor(ShakeSettings.parse({"excitation": kind, "level": 1} | keys), RATE)
+
+
+@given(st.integers(1, 200), st.integers(210, 460), st.floats(0.02, 0.99), st.sampled_from(["linear", "log"]))
+def test_a_chirps_peak_holds_between_the_samples_however_fast_it_sweeps(low, high, burst, spacing):
+    keys = {"band": (low, high), "burst": burst, "spacing": spacing}
+    smooth = dsp.resample(volts("chirp", **keys)[0], 50 * PERIOD)
+    planned = crest_factor(ShakeSettings.parse({"excitation": "chirp", "level": 1} | keys), RATE)
+    assert np.abs(smooth).max() <= planned < 1.1 * np.sqrt(2)
 
 
 @pytest.mark.parametrize("kind", ["periodic-random", "multisine"])
