@@ -10,7 +10,7 @@ import numpy as np
 from acquisition.daq.stream import Stream
 from acquisition.errors import OutputNotZeroed, SafetyAbort
 from acquisition.excitation.signal import SILENCE, Signal
-from acquisition.guard import Limits, SignalWatch
+from acquisition.guard import Dropouts, Limits, SignalWatch
 from acquisition.interrupts import HeldSignals, Interrupted
 from acquisition.plan import check_peak, driven
 from acquisition.recorder import Recorder
@@ -40,6 +40,7 @@ class Bench:
         self.armed = False
         """Whether limits are in force. They are not while sensors settle, nor under a hammer."""
         self.watches: list[SignalWatch] = []
+        self.dropouts: Dropouts | None = None
         self._recorder, self._signals, self._duration = recorder, signals, duration
         self._origin: int | None = None
         self._unsaved: list[Floats] = []
@@ -74,6 +75,8 @@ class Bench:
             raise SafetyAbort(f"{breach}, and the shaker was stopped. Lower the level, and check that sensor's cable.")
         for watch in self.watches:
             watch.check(block)
+        if self.dropouts:
+            self.dropouts.look(block)
         self._signals.check()
         self._recorder.keep_up()
         report_progress(min(self.stream.position / self.rate, 0.99 * self._duration), self._duration)
@@ -117,7 +120,7 @@ class Bench:
             channels=self.channels,
             excitation=excitation,
             metadata=common | metadata,
-            warnings=(*self.notices, *notices),
+            warnings=(*self.notices, *(self.dropouts.notices() if self.dropouts else ()), *notices),
             simulated=connection.simulated,
         )
 
@@ -152,7 +155,7 @@ class Bench:
         """Ramp, zero and close; only then keep what was recorded, marked with `error` as the reason."""
         reason = _reason(error)
         tail = -sum(block.shape[1] for block in self._unsaved) + self.stream.position - (self._origin or 0)
-        zeroed = self.stream.halt(self._unsaved.append)
+        live = self.stream.halt(self._unsaved.append)
         self.stream.close()
 
         def mark(header: Recording, length: int) -> Recording:
@@ -165,10 +168,9 @@ class Bench:
         with suppress(Exception):  # what a full disk leaves unfinished, `vibid recover` takes up
             self._save()
             self._recorder.cut_short(mark)
-        if not zeroed:
-            raise OutputNotZeroed(
-                f"SWITCH THE AMPLIFIER OFF: the output could not be set to zero, and may hold a voltage. {reason}"
-            ) from error
+        if live:
+            warning = f"SWITCH THE AMPLIFIER OFF: {', '.join(live)} could not be set to zero, and may hold a voltage."
+            raise OutputNotZeroed(f"{warning} {reason}") from error
 
 
 def _reason(error: BaseException) -> str:

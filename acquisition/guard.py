@@ -7,6 +7,7 @@ import numpy as np
 from acquisition.errors import SafetyAbort
 from acquisition.rig import Sensor
 from vibid.arrays import Array, Floats
+from vibid.records.base import Notice
 from vibid.records.recording import Channel
 
 CLIPPED = 0.999
@@ -86,3 +87,31 @@ class SignalWatch:
         if self._unjudged >= self._window and drives.min() > 0.5 * drives.max() and reading > 3 * self._noise:
             self._gains.append(reading / drives[1])
             self._unjudged = 0
+
+
+class Dropouts:
+    """Notes the responses that fall at once from a clear signal into their noise, and stay there under the drive.
+
+    It stops nothing: a sweep or a step that meets an antiresonance can look the same for a while.
+    """
+
+    def __init__(self, sensors: tuple[Sensor, ...], noise: Floats, lasting: int) -> None:
+        """A silence counts once it has lasted for `lasting` driven blocks."""
+        self._sensors, self._noise, self._lasting = sensors, noise, lasting
+        self._recent = deque([np.zeros(len(sensors))] * 2, maxlen=2)
+        self._silent = np.zeros(len(sensors), int)
+
+    def look(self, block: Floats) -> None:
+        swings = np.ptp(block, axis=1)
+        levels = swings[: len(self._sensors)] / (8 * self._noise + 1e-30)  # noise alone swings less than 8 sigma
+        fell = (levels < 1.2) & (np.max(self._recent, axis=0) > 5)
+        driven = bool(swings[len(self._sensors) :].any())
+        self._silent = np.where(levels > 2, 0, np.where(self._silent > 0, self._silent + driven, fell))
+        self._recent.append(levels)
+
+    def notices(self) -> list[Notice]:
+        return [
+            Notice("dead-channel", f"{sensor.label} fell silent during the test. Check its cable, and measure again.")
+            for sensor, blocks in zip(self._sensors, self._silent, strict=True)
+            if blocks > self._lasting and sensor.role == "response"
+        ]

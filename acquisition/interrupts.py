@@ -7,7 +7,8 @@ from typing import Any, Self
 
 from acquisition.errors import OutputNotZeroed
 
-_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+_NAMES = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGTSTP")
+_KEYS = {"SIGINT": "Ctrl-C", "SIGTSTP": "Ctrl-Z"}  # a suspended process would leave the output at some voltage
 
 
 class Interrupted(BaseException):
@@ -39,8 +40,8 @@ class HeldSignals:
     def check(self) -> None:
         """Raise if a signal has come."""
         if self._caught:
-            cause = "Ctrl-C" if self._caught == signal.SIGINT else signal.Signals(self._caught).name
-            raise Interrupted(f"Stopped by {cause}.")
+            name = signal.Signals(self._caught).name
+            raise Interrupted(f"Stopped by {_KEYS.get(name, name)}.")
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         for number, handler in self._before.items():
@@ -49,6 +50,6 @@ class HeldSignals:
             return
         if callable(handler := self._before[self._caught]):
             handler(self._caught, None)
-        if self._caught == signal.SIGINT:
+        if signal.Signals(self._caught).name in _KEYS:
             raise KeyboardInterrupt from None
         raise SystemExit(128 + self._caught) from None

@@ -1,15 +1,18 @@
 """A rig that has been found, checked against its devices, and locked."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 from acquisition.daq.devices import DeviceInfo, describe
 from acquisition.daq.driver import Driver, translated
 from acquisition.daq.lock import rig_lock
-from acquisition.daq.sentry import sentry
+from acquisition.daq.sentry import reset_abandoned
 from acquisition.rig import Rig, device_of
 from vibid.errors import InputError
+
+log = logging.getLogger("vibid.acquisition")
 
 _RESET_WAIT = 1.0  # seconds for which the sentry of a killed test may hold the lock
 
@@ -29,15 +32,13 @@ class Connection:
         return self.devices[device_of(terminal).lower()]
 
     @property
-    def units(self) -> list[str]:
-        """The chassis and lone devices, each of which has a lock."""
-        return [device.chassis or device.name for device in self.devices.values()]
-
-    def guarded(self) -> AbstractContextManager[None]:
-        """Should this process be killed inside the block, another resets the devices, the outputs first."""
+    def units(self) -> dict[str, list[str]]:
+        """The chassis and lone devices, each of which has a lock, with the rig's devices in it. Outputs come first."""
+        units: dict[str, list[str]] = {}
         terminals = [*(shaker.output for shaker in self.rig.shakers), *self.rig.terminals]
-        names = dict.fromkeys(self.device(terminal).name for terminal in terminals)
-        return sentry(self.driver.address, self.units, list(names))
+        for device in {self.device(terminal).name: self.device(terminal) for terminal in terminals}.values():
+            units.setdefault(device.chassis or device.name, []).append(device.name)
+        return units
 
 
 @contextmanager
@@ -55,6 +56,8 @@ def connect(rig: Rig, address: str | None = None) -> Iterator[Connection]:
         simulated = address is not None or any(device.simulated for device in devices.values())
         connection = Connection(rig, driver, devices, version, simulated)
         with rig_lock(driver.address, connection.units, max(rig.lock_wait, _RESET_WAIT)):
+            if reset := reset_abandoned(system, driver.address, list(connection.units)):
+                log.warning("An earlier test did not close %s, which has now been reset.", ", ".join(reset))
             yield connection
 
 

@@ -26,7 +26,7 @@ _REFUSED = {
     -200709: "no TEDS sensor was found. Check its cable, or state its sensitivity and remove teds",
 }
 _FAILED = {
-    -50103: "another program holds the device. Close it, or its NI MAX test panel",
+    -50103: "another program holds the device. Close it or its NI MAX test panel; if it died, reset the device there",
     **dict.fromkeys((-201003, -88705, -88708, -88709, -88710), "a device is gone. Check its cable and its power"),
     -89125: "no trigger line joins the input to the output. Put them in one chassis, or register the cable in NI MAX",
 }

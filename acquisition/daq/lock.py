@@ -14,11 +14,10 @@ from vibid.errors import VibidError
 
 @contextmanager
 def rig_lock(address: str | None, units: Iterable[str], wait: float) -> Iterator[None]:
-    """Hold each chassis or device in `units` of the server at `address`, waiting `wait` seconds (-1: no end)."""
-    host = re.sub(r"^(localhost|\[::1\]):", "127.0.0.1:", (address or "local").lower())
+    """Hold each chassis or device in `units` of the server at `address`, waiting up to `wait` seconds for it."""
     with ExitStack() as held:
         for unit in sorted(set(units)):
-            path = _folder() / (re.sub(r"[^\w.-]", "_", f"vibid-rig-{host}-{unit.lower()}") + ".lock")
+            path = lock_path(address, unit)
             try:
                 held.enter_context(FileLock(path, timeout=wait, mode=0o666, thread_local=False))
             except Timeout:
@@ -30,6 +29,11 @@ def rig_lock(address: str | None, units: Iterable[str], wait: float) -> Iterator
                     f"The rig's lock {path} cannot be taken: {error.strerror}. Check who owns it."
                 ) from None
         yield
+
+
+def lock_path(address: str | None, unit: str) -> Path:
+    host = re.sub(r"^(localhost|\[::1\]):", "127.0.0.1:", (address or "local").lower())
+    return _folder() / (re.sub(r"[^\w.-]", "_", f"vibid-rig-{host}-{unit.lower()}") + ".lock")
 
 
 def _folder() -> Path:

@@ -1,5 +1,6 @@
 """The one analogue output task. Every volt that reaches a shaker passes `Outputs.write`."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from acquisition.daq.driver import offer, optional, translated
 from acquisition.daq.inputs import Inputs, filter_delay
 from acquisition.errors import SafetyAbort
 from acquisition.excitation.signal import interpolate, rise
-from acquisition.rig import Shaker
+from acquisition.rig import Shaker, device_of
 from vibid.arrays import Floats
 from vibid.errors import InputError, TransientError
 from vibid.records.recording import Channel, Metadata
@@ -37,7 +38,7 @@ class Outputs:
         shakers = connection.rig.shakers
         self._caps = np.array([[shaker.max_drive] for shaker in shakers])
         with translated("setting up the output"):
-            added = self._add_channels(task)
+            added = self._add_channels(task, shakers)
             task.timing.cfg_samp_clk_timing(rate, sample_mode=AcquisitionType.CONTINUOUS)
             buffer = round(_BUFFER_TIME * task.timing.samp_clk_rate)  # the real rate may be well above
             task.out_stream.regen_mode = RegenerationMode.DONT_ALLOW_REGENERATION
@@ -60,11 +61,11 @@ class Outputs:
         self._played = 0
         self._kept: Floats = np.zeros((len(shakers), round(_KEPT_TIME * self.rate)))
 
-    def _add_channels(self, task: Any) -> list[Any]:
+    def _add_channels(self, task: Any, shakers: Iterable[Shaker]) -> list[Any]:
         from nidaqmx.constants import VoltageUnits
 
         added = []
-        for shaker in self._connection.rig.shakers:
+        for shaker in shakers:
             device = self._connection.device(shaker.output)
             ranges = device.output_ranges or (shaker.max_drive,)
             if shaker.max_drive > ranges[-1]:
@@ -166,25 +167,37 @@ class Outputs:
                 return True
         return False
 
-    def restart_to_zero(self) -> None:
-        """After the task has failed: close it, and take the value that the output holds to zero with a new one."""
-        from nidaqmx.constants import AcquisitionType
+    def restart_to_zero(self) -> list[str]:
+        """After the task has failed: close it, and take the values that the outputs hold to zero with new ones.
 
-        last = self.written
+        Gives the terminals that could not be reached. One device's loss must not leave another's output live.
+        """
+        shakers, last = self._connection.rig.shakers, self.written
         with suppress(Exception):  # stopping raises the task's error once more, after which it answers again
             self.task.stop()
         with suppress(Exception):
             last = min(self.generated() or last, last)
-        held = self._kept[:, [max(last - self.written - 1, -self._kept.shape[1])]]
-        held[self._idles_at_zero] = 0
+        held = self._kept[:, max(last - self.written - 1, -self._kept.shape[1])] * np.logical_not(self._idles_at_zero)
+        live = dict(zip(shakers, held.tolist(), strict=True))
+        devices = dict.fromkeys(device_of(shaker.output).lower() for shaker in shakers)
+        for some in (devices, *([name] for name in devices if len(devices) > 1)):
+            if group := {shaker: volts for shaker, volts in live.items() if device_of(shaker.output).lower() in some}:
+                with suppress(Exception):
+                    self._ramp_down(group)
+                    live = {shaker: volts for shaker, volts in live.items() if shaker not in group}
+        return [shaker.output for shaker in live]
+
+    def _ramp_down(self, held: dict[Shaker, float]) -> None:
+        from nidaqmx.constants import AcquisitionType
+
         with suppress(Exception):
             self.task.close()
         ramp = round(ABORT_RAMP * self.rate)
-        volts = held * (1 - rise(np.arange(2 * ramp) / ramp))
+        volts = np.outer(list(held.values()), 1 - rise(np.arange(2 * ramp) / ramp))
         self.task = self._connection.driver.task()
-        self._add_channels(self.task)
+        self._add_channels(self.task, held)
         self.task.timing.cfg_samp_clk_timing(self.rate, sample_mode=AcquisitionType.FINITE, samps_per_chan=2 * ramp)
-        self.task.write(np.ascontiguousarray(volts if len(volts) > 1 else volts[0]), auto_start=False)
+        self.task.write(volts if len(volts) > 1 else volts[0], auto_start=False)
         self.task.start()
         self.task.wait_until_done(_WRITE_TIMEOUT)
 

@@ -139,25 +139,24 @@ class Stream:
                 most = _FASTEST_SLIP * _SLIP_BLOCKS * BLOCK_TIME * self.output_rate
                 self._slip += round(math.copysign(most, error))
 
-    def halt(self, keep: Callable[[Floats], None]) -> bool:
-        """Take the drive to zero at once, and say whether that is sure. `keep` is given what is read meanwhile."""
+    def halt(self, keep: Callable[[Floats], None]) -> list[str]:
+        """Take the drive to zero at once, and name the outputs where that is not sure. `keep` gets what is read."""
         outputs = self.outputs
         if outputs is None or not outputs.live_until:
-            return True
+            return []
         with suppress(BaseException):
             if self.at_rest:
-                return True
+                return []
             self._write_until(self.play(SILENCE, ABORT_RAMP) + round(BLOCK_TIME * self.output_rate))
             with suppress(Exception):
                 while self._reading and not self.at_rest:
                     keep(self.read())
                     self.top_up()
             if self.at_rest or outputs.drain():
-                return True
+                return []
         with suppress(BaseException):
-            outputs.restart_to_zero()
-            return True
-        return False
+            return outputs.restart_to_zero()
+        return [shaker.output for shaker in self.connection.rig.shakers]
 
     @property
     def at_rest(self) -> bool:

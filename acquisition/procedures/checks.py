@@ -8,7 +8,7 @@ from scipy.fft import rfft
 from acquisition.bench import Bench
 from acquisition.errors import SafetyAbort
 from acquisition.excitation.signal import Signal
-from acquisition.guard import SignalWatch, peaks
+from acquisition.guard import Dropouts, SignalWatch, peaks
 from vibid.arrays import Array, Floats
 from vibid.records.base import Notice
 
@@ -81,6 +81,7 @@ def try_out(bench: Bench, quiet: Quiet, signal: Signal, seconds: float, vital: i
     if count > 1:
         peak, _ = _trial(bench, quiet, signal.scaled(share), seconds)
     _predict(bench, quiet.peak + np.maximum(peak - quiet.peak, 0) / share)
+    bench.notices += idle_shakers(bench, answering)
     for sensor, channel, alive in zip(bench.rig.channels, bench.channels, answering, strict=False):
         if not alive and channel.role != "other":
             message = (
@@ -100,6 +101,23 @@ def watch_signals(bench: Bench, quiet: Quiet, window: float, vital: int | None =
     bench.watches = [
         SignalWatch(sensors[row].label, (row, drive), quiet.noise[row], window=samples, lag=lag, noise_like=noise_like)
         for row, drive in rows.items()
+    ]
+    if bench.settings.excitation != "waveform":  # which may itself fall silent
+        sweep = bench.settings.frame_time if bench.settings.excitation == "chirp" else 0.0
+        bench.dropouts = Dropouts(sensors, quiet.noise, bench.blocks_in(sweep + _LISTEN_TIME))
+
+
+def idle_shakers(bench: Bench, answering: Array) -> list[Notice]:
+    """A warning for each shaker that is not driven, and whose force channel is among the `answering` all the same."""
+    rows = {shaker: bench.rig.force_row(shaker) for shaker in bench.rig.shakers if shaker not in bench.shakers}
+    return [
+        Notice(
+            "idle-shaker",
+            f"The shaker at {shaker.at} is not driven, yet its force channel answers. Its mass and damping are "
+            "in the results as if they were the specimen's. Detach its stinger, or drive it too.",
+        )
+        for shaker, row in rows.items()
+        if row is not None and answering[row] and bench.channels[row].role == "other"
     ]
 
 

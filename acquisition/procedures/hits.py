@@ -6,7 +6,7 @@ import numpy as np
 
 from acquisition.bench import Bench
 from acquisition.guard import peaks
-from acquisition.procedures.checks import settle
+from acquisition.procedures.checks import idle_shakers, settle
 from vibid.arrays import Floats
 from vibid.errors import VibidError
 from vibid.records.base import Notice
@@ -39,8 +39,9 @@ def run_hits(bench: Bench) -> None:
             if len(rejected) >= _MOST_REJECTED:
                 raise VibidError(f"{len(rejected)} hits in a row were too hard: {breach}. Hit more softly.")
         message = f"{len(rejected)} hits were dropped before hit {number}: {''.join(rejected[-1:])}. Hit more softly."
-        notices = (Notice("hit-dropped", message),) if rejected else ()
-        bench.keep(bench.header(excitation, {"hit": number}, notices + _silent(bench, hit, quiet.noise)), hit)
+        notices: tuple[Notice, ...] = (Notice("hit-dropped", message),) if rejected else ()
+        notices += (*_silent(bench, hit, quiet.noise), *idle_shakers(bench, peaks(hit) > 10 * quiet.noise))
+        bench.keep(bench.header(excitation, {"hit": number}, notices), hit)
         rejected.clear()
 
 

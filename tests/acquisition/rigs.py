@@ -14,6 +14,7 @@ from vibid.records.recording import MemorySink
 
 MASS, STIFFNESS, DAMPING = 2.0, 2e5, 40.0
 OSCILLATOR = {"stiffness": STIFFNESS, "damping": DAMPING}
+TWO_MASSES = {"masses": [1, 2], "springs": [1e5, 2e5], "terms": {"c": {"law": "viscous", "value": 40, "at": [1, 2]}}}
 FORCE = {"input": "cDAQ1Mod1/ai0", "at": "1Z+", "sensitivity": "22.4 mV/N"}
 ACCELEROMETER = {"input": "cDAQ1Mod1/ai1", "at": "1Z+", "sensitivity": "100 mV/g"}
 LOOPBACK = {"input": "cDAQ1Mod1/ai2", "at": "1Z+", "sensitivity": "1 V/V"}

@@ -129,17 +129,21 @@ def test_a_killed_holder_frees_the_rig():
             assert connection.devices
 
 
-def test_a_killed_test_leaves_the_output_at_zero_and_the_rig_fit_for_the_next():
+@pytest.mark.parametrize("sentry_survives", [True, False])
+def test_a_killed_test_leaves_the_output_at_zero_and_the_rig_fit_for_the_next(sentry_survives):
     with simulated(quick()) as simulator:
         command = [sys.executable, "-c", DRIVER, simulator.address]
         with subprocess.Popen(command, stdout=subprocess.PIPE, cwd=Path(__file__).parents[2]) as test:
             assert test.stdout.readline().strip() == b"shaking"
             [sentry] = psutil.Process(test.pid).children()
             assert simulator.output_history(SHAKER["output"])[-50:].any()
+            if not sentry_survives:
+                sentry.kill()
             test.kill()
         sentry.wait(60)
-        assert simulator.output_history(SHAKER["output"])[-1] == 0
+        assert (simulator.output_history(SHAKER["output"])[-1] == 0) == sentry_survives
         with connect(quick(), simulator.address) as connection:
+            assert simulator.output_history(SHAKER["output"])[-1] == 0
             [recording] = Lab(simulator, connection).run(NOISE)
     assert recording.incomplete is None
 
@@ -148,7 +152,10 @@ def test_a_test_that_ends_by_itself_resets_nothing(monkeypatch):
     resets = []
     monkeypatch.setattr("hardware_sim.daq.driver.Driver.reset_device", lambda driver, name: resets.append(name))
     before = set(psutil.Process().children())
-    with lab(quick()) as rig:
-        rig.run(NOISE)
+    with simulated(quick()) as simulator:
+        with connect(quick(), simulator.address) as connection:
+            resets.clear()  # an earlier simulator may have had this port
+            Lab(simulator, connection).run(NOISE)
         assert set(psutil.Process().children()) <= before
-    assert resets == []
+        with connect(quick(), simulator.address):
+            assert resets == []

@@ -83,7 +83,7 @@ def test_the_lead_carries_a_drive_and_an_abort_ends_in_zeros(driving):
     driving.play(sine(20 / driving.output_rate, 0.035 * min(s.max_drive for s in driving.connection.rig.shakers)), 0.2)
     assert run(driving, 50)[-1].any()
     stopped = driving.position
-    assert driving.halt(lambda block: None)
+    assert driving.halt(lambda block: None) == []
     assert driving.outputs.generated() > driving.outputs.live_until
     assert driving.at_input(driving.outputs.live_until) - stopped < 0.45 * driving.rate
 
@@ -94,5 +94,5 @@ def test_an_output_left_unfed_reports_it_and_can_be_zeroed_by_a_new_task(driving
         driving.read()
     with pytest.raises(TransientError, match="ran out of samples"):
         driving.outputs.write(np.zeros((1, 100)))
-    driving.outputs.restart_to_zero()
+    assert driving.outputs.restart_to_zero() == []
     assert driving.outputs.task.is_task_done()

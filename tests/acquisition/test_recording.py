@@ -12,6 +12,7 @@ from tests.acquisition.rigs import (
     OSCILLATOR,
     SHAKER,
     SINE,
+    TWO_MASSES,
     USB,
     accelerance,
     lab,
@@ -27,7 +28,6 @@ STEPPED_OUTPUT = rig_of([FORCE, ACCELEROMETER, LOOPBACK], SHAKER | {"output": "c
 CHASSIS = rig_of([FORCE, ACCELEROMETER, LOOPBACK])
 SECOND = [FORCE | {"input": "cDAQ1Mod1/ai2", "at": "2Z+"}, ACCELEROMETER | {"input": "cDAQ1Mod1/ai3", "at": "2Z+"}]
 TWO_SHAKERS = quick([FORCE, ACCELEROMETER, *SECOND], [SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1", "at": "2Z+"}])
-TWO_MASSES = {"masses": [1, 2], "springs": [1e5, 2e5], "terms": {"c": {"law": "viscous", "value": 40, "at": [1, 2]}}}
 
 
 def codes(recording):
@@ -200,6 +200,7 @@ def test_an_idle_shaker_is_neither_driven_nor_a_reference():
         [alone] = running.run(NOISE, drive_at="2Z+", averages=1)
     assert alone.rows("reference") == [2]
     assert not alone.values[4].any()
+    assert [notice.code for notice in alone.warnings] == ["idle-shaker"]
 
 
 def test_a_waveform_is_played_as_written_at_another_rate(tmp_path):

@@ -19,6 +19,7 @@ from tests.acquisition.rigs import (
     OSCILLATOR,
     SHAKER,
     SINE,
+    TWO_MASSES,
     USB,
     assert_ramped_to_zero,
     lab,
@@ -175,6 +176,15 @@ def test_an_output_out_of_reach_calls_for_the_amplifier_to_be_switched_off(tmp_p
     assert_kept(trap, "a device is gone")
 
 
+def test_the_loss_of_one_output_does_not_leave_another_live(tmp_path):
+    second = SHAKER | {"output": "cDAQ1Mod5/ao0", "at": "2Z+"}
+    with lab(quick(shaker=[SHAKER, second]), TWO_MASSES, {}) as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("unplugged", where="cDAQ1Mod5", after=0.02))
+        with pytest.raises(SafetyAbort, match="OFF: cDAQ1Mod5/ao0 could not"):
+            rig.run(DWELL, trap, frequency=23)
+        assert_ramped_to_zero(rig, trap.sprung)
+
+
 @pytest.mark.parametrize(
     ("thrown", "error", "reason"),
     [
@@ -226,6 +236,7 @@ def handled(number, handler):
     ("number", "handler", "error", "reason"),
     [
         (signal.SIGINT, signal.default_int_handler, KeyboardInterrupt, "Ctrl-C"),
+        (getattr(signal, "SIGTSTP", signal.SIGINT), signal.SIG_DFL, KeyboardInterrupt, "Ctrl-"),
         (signal.SIGTERM, signal.SIG_DFL, SystemExit, "SIGTERM"),
         (signal.SIGTERM, cancel, Cancelled, "SIGTERM"),
     ],
@@ -390,3 +401,18 @@ def test_sensors_are_waited_for_even_if_the_rig_asks_for_no_settling():
     with lab(rig_of(settling=0)) as rig:
         [recording] = rig.run(NOISE)
     assert abs(recording.values[0, :100].mean()) * 0.0224 < 1e-4  # of a bias of 10 V
+
+
+@pytest.mark.parametrize("table", [NOISE | {"averages": 8}, SINE | {"duration": 6}], ids=["noise", "sine"])
+def test_a_response_that_falls_silent_during_the_test_is_named(tmp_path, table):
+    with lab(quick()) as rig:
+        trap = Trap(rig, tmp_path, lambda: rig.simulator.inject("cable-off", where="cDAQ1Mod1/ai1", after=2.03))
+        [recording] = rig.run(table, trap)
+    [notice] = recording.warnings
+    assert (notice.code, "cDAQ1Mod1/ai1" in notice.message) == ("dead-channel", True)
+
+
+@pytest.mark.parametrize("kind", ["burst-random", "chirp"])
+def test_a_response_that_dies_away_between_bursts_is_not(kind):
+    with lab(quick(), truth=OSCILLATOR | {"damping": 400}) as rig:
+        assert rig.run(NOISE, excitation=kind, resolution=0.25, burst=0.3)[0].warnings == ()
