@@ -16,10 +16,12 @@ from vibid.records.run import Check, Run
 from vibid.settings import Si
 
 
-def judge(name: str, estimate: Estimate, accept: Mapping[str, Limits]) -> Iterator[Check]:
+def judge(name: str, estimate: Estimate | None, accept: Mapping[str, Limits]) -> Iterator[Check]:
     """A limit that cannot be judged, as with a misspelt parameter or a wrong unit, has failed."""
     for parameter, limits in accept.items():
         try:
+            if estimate is None:
+                raise InputError(f"identify.{name} gave no result.")
             yield _check(name, parameter, estimate, limits)
         except InputError as error:
             yield Check(estimate=name, parameter=parameter, status="failed", message=f"It cannot be judged: {error}")
@@ -57,12 +59,24 @@ def write_junit(run: Run, path: Path) -> None:
     for check in run.checks:
         key = f"identify.{check.estimate}.accept.{check.parameter}"
         cases[key] = None if check.status == "passed" else ("failure", check.message)
+    _write_cases(run.name, cases, path)
+
+
+def begin_junit(path: Path) -> None:
+    """Put an error where the report will be, so that a run which never ends leaves no earlier pass behind."""
+    try:
+        _write_cases("vibid", {"run": ("error", "The run was refused or did not finish. See its log.")}, path)
+    except OSError as error:
+        raise InputError(f"--junit {path} cannot be written: {error.strerror}. Name a file elsewhere.") from None
+
+
+def _write_cases(title: str, cases: dict[str, tuple[str, str] | None], path: Path) -> None:
     kinds = [fault[0] for fault in cases.values() if fault]
     counts = {"tests": len(cases), "failures": kinds.count("failure"), "errors": kinds.count("error")}
     root = ElementTree.Element("testsuites")
-    suite = ElementTree.SubElement(root, "testsuite", {key: str(n) for key, n in counts.items()}, name=_xml(run.name))
+    suite = ElementTree.SubElement(root, "testsuite", {key: str(n) for key, n in counts.items()}, name=_xml(title))
     for name, fault in cases.items():
-        case = ElementTree.SubElement(suite, "testcase", classname=_xml(run.name), name=_xml(name))
+        case = ElementTree.SubElement(suite, "testcase", classname=_xml(title), name=_xml(name))
         if fault:
             ElementTree.SubElement(case, fault[0], message=_xml(fault[1]))
     ElementTree.indent(root)

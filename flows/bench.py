@@ -1,19 +1,15 @@
-"""The rig of one run, real or simulated, and the note of what it has measured that `--resume` reads."""
+"""The rig of one run, real or simulated."""
 
-import json
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from flows.activity import log
 from flows.campaign.load import blaming
-from flows.campaign.model import Campaign, Test
-from flows.steps import inputs_of
-from vibid.atomic import write_atomically
-from vibid.errors import InputError, TransientError
-from vibid.records.run import Conditions, Inputs
+from flows.campaign.model import Campaign
+from vibid.errors import InputError, TransientError, VibidError
 from vibid.store import Store
-from vibid.store.entry import digest
 
 
 def simulation_of(campaign: Campaign) -> Any:
@@ -49,6 +45,7 @@ class Bench(ExitStack):
         super().__init__()
         self._campaign, self._store, self._simulate = campaign, store, simulate
         self._connection: Any = None
+        self._barred: dict[str, str] = {}
 
     def open(self) -> None:
         from acquisition import connect
@@ -60,6 +57,22 @@ class Bench(ExitStack):
 
     def measure(self, name: str, modes: str | None) -> tuple[str, ...]:
         """Stage 1: run a test into the store and return its recordings' ids. Call it on the main thread."""
+        from acquisition.errors import OutputNotZeroed, SafetyAbort
+
+        series = re.sub(r"#\d+$", "", name)
+        if why := self._barred.get("") or self._barred.get(series):
+            raise VibidError(f"Not run, because {why}.")
+        self.open()
+        try:
+            return self._with_retries(name, modes)
+        except SafetyAbort as error:
+            log.error("test.%s: %s", name, error)
+            if isinstance(error, OutputNotZeroed):
+                self._barred[""] = f"test.{name} could not set an output to zero"
+            self._barred[series] = f"test.{name}, of which it is a repeat, was stopped for safety"
+            raise
+
+    def _with_retries(self, name: str, modes: str | None) -> tuple[str, ...]:
         from acquisition import acquire
 
         test = self._campaign.tests[name]
@@ -76,39 +89,3 @@ class Bench(ExitStack):
                 log.warning("test.%s: %s Starting it again (retries left: %d).", name, error, retries := retries - 1)
             else:
                 return tuple(recorder.ids)
-
-
-class Logbook:
-    """The rig tests that the unfinished run of a campaign has recorded whole."""
-
-    def __init__(self, campaign: Campaign, store: Store, conditions: Conditions, *, simulate: bool) -> None:
-        self._store = store
-        self._path = store.folder / "unfinished" / f"{digest([campaign.name, simulate, conditions])}.json"
-        assert campaign.rig
-        bench = [campaign.simulation, campaign.specimen.model_dump(mode="json")] if simulate else None
-        self._setup = repr([campaign.rig.model_dump(mode="json"), bench])
-        self._done: dict[str, list[str]] = {}
-
-    def take_up(self) -> None:
-        with suppress(OSError, ValueError):
-            self._done = json.loads(self._path.read_bytes())
-
-    def recorded(self, test: Test) -> Inputs | None:
-        """The test's recordings, unless its drive or the rig has changed since, or one is damaged."""
-        ids = self._done.get(self._key(test))
-        if not ids or any(map(self._store.fault, ids)):
-            return None
-        return inputs_of([(id, self._store.load(id)) for id in ids])
-
-    def note(self, test: Test, ids: tuple[str, ...]) -> None:
-        self._done[self._key(test)] = list(ids)
-        write_atomically(self._path, json.dumps(self._done))
-
-    def close(self) -> None:
-        self._done = {}
-        with suppress(OSError):
-            self._path.unlink()
-
-    def _key(self, test: Test) -> str:
-        assert test.shake
-        return digest([self._setup, test.name, test.conditions, test.shake.model_dump(mode="json")])

@@ -12,7 +12,7 @@ from flows.activity import Caller, log
 from flows.campaign.model import Campaign, Identify, Json, Test
 from vibid.errors import InputError, VibidError
 from vibid.records.base import Notice
-from vibid.records.run import Conditions, Failure, Identification, Inputs, Measurement, Run, Source
+from vibid.records.run import Check, Conditions, Failure, Identification, Inputs, Measurement, Run, Source
 from vibid.store import Store
 from vibid.store.entry import digest
 
@@ -103,14 +103,16 @@ class Pipeline:
         """What tells these measured data from others."""
         return digest([item, self._origins or conditions])
 
+    def checks(self) -> list[Check]:
+        """Every acceptance limit, judged. One whose solver gave no result has failed."""
+        checks: list[Check] = []
+        for name, run in self.campaign.solvers.items():
+            found = self._estimates.get(name) if run.accept else None
+            checks += judge(name, self.store.load(found.id) if found else None, run.accept)
+        return checks
+
     def finish(self, conditions: Conditions, *, item: str = "", subject: str | None = None) -> Outcome:
-        """Judge the acceptance limits and store the run."""
-        checks = [
-            check
-            for name, run in self.campaign.solvers.items()
-            if run.accept and name in self._estimates
-            for check in judge(name, self.store.load(self._estimates[name].id), run.accept)
-        ]
+        """Store the run."""
         run = Run(
             name=self.campaign.name,
             campaign=self.campaign.text,
@@ -120,7 +122,7 @@ class Pipeline:
             tests=self.tests,
             estimates=self._estimates,
             failures=tuple(self.failures),
-            checks=tuple(checks),
+            checks=tuple(self.checks()),
             simulated=any(map(self._is_simulated, self.tests)),
         )
         computed = sum(self._computed.values())

@@ -1,8 +1,10 @@
 """A campaign's settings applied to earlier runs in the store, or to an archive of folders."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +12,16 @@ from flows.activity import activity, log, silently
 from flows.campaign.load import blaming, parse_campaign, parse_toml
 from flows.campaign.model import Campaign
 from flows.campaign.tables import Outline
+from flows.history import History
 from flows.pipeline import Pipeline
-from flows.results import plain
 from flows.running import require_settled
 from flows.steps import StillWritten
 from vibid.errors import InputError, VibidError
 from vibid.formats.text import read_text
 from vibid.naming import natural
 from vibid.progress import listening, report_progress
-from vibid.records.run import Conditions
+from vibid.records.run import Conditions, Failure, Measurement, Run
 from vibid.store import Store
-from vibid.store.compare import result_differences
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Job:
     item: str
     folder: str | None = None
     """The folder of its files, for an archive."""
-    earlier: str | None = None
-    """Else the run whose raw records it takes."""
+    earlier: tuple[str, ...] = ()
+    """Else the runs on its data, the latest first, whose raw records it takes."""
     settle: float = 0.0
 
 
@@ -59,7 +60,7 @@ def reprocess(
     campaign: Campaign, store: Store, execute: Executor, *, archive: Path | None, dry_run: bool, settle: float
 ) -> dict[str, Any]:
     """Compute what is missing, through `execute`, and return the document that `--json` prints."""
-    latest = {run.labels["subject"]: run.id for run in store.catalogue().latest_runs(campaign.name)}
+    history = History(store, campaign.name, archive)
     jobs = list_jobs(campaign, store, archive, settle)
     results, pending = [], []
     with activity(f"look at {len(jobs)} items"):
@@ -69,23 +70,37 @@ def reprocess(
                 pending.append(job)
                 results.pop()
             report_progress(len(results) + len(pending), len(jobs))
+    if results and all(done.state == "skipped" for done in results) and not pending:
+        raise InputError(
+            f"No earlier run of {campaign.name!r} holds a test called {' or '.join(map(repr, campaign.tests))}. "
+            "Tests are matched by name: give them the names that they were run under."
+        )
     if pending:
+        history.hold()
         with activity(f"reprocess {len(pending)} items"):
             for count, done in enumerate(execute(pending), 1):
                 results.append(done)
                 report_progress(count, len(pending))
-    return _document(store, sorted(results, key=lambda done: natural(done.item)), latest)
+    results.sort(key=lambda done: natural(done.item))
+    runs = [(done.item, done.subject, done.run) for done in results if done.run]
+    return _document(results, [] if dry_run else history.conclude(runs, {done.item for done in results}))
 
 
 def list_jobs(campaign: Campaign, store: Store, archive: Path | None, settle: float) -> list[Job]:
     job = Job(campaign.text, str(campaign.path), str(store.folder), "", settle=settle)
     if archive is None:
-        if not (runs := store.catalogue().latest_runs(campaign.name)):
+        catalogue, by_subject = store.catalogue(), defaultdict(list)
+        for run in reversed(catalogue.runs(campaign.name)):
+            by_subject[run.labels["subject"]].append(run.id)
+        if not (runs := catalogue.latest_runs(campaign.name)):
             raise InputError(
                 f"The store {store.folder} holds no run of {campaign.name!r}. Check --store and the campaign's name, "
                 "or give a folder of files with --from."
             )
-        return [replace(job, item=run.labels["item"] or run.id[:12], earlier=run.id) for run in runs]
+        return [
+            replace(job, item=run.labels["item"] or run.id[:12], earlier=tuple(by_subject[run.labels["subject"]]))
+            for run in runs
+        ]
     if not archive.is_dir():
         raise InputError(f"{archive} is not a folder. Give --from a folder with one sub-folder for each run.")
     if on_rig := [name for name, test in campaign.tests.items() if test.shake]:
@@ -126,23 +141,43 @@ def _attempt(job: Job, dry: bool, write: bool) -> Done:
         for test in campaign.tests.values():
             pipeline.read(test, folder)
     else:
-        earlier = store.load(job.earlier or "")
+        earlier = store.load(job.earlier[0])
         item, conditions, subject = earlier.item, earlier.conditions, earlier.subject
-        if not earlier.tests.keys() & campaign.tests.keys() and (campaign.tests or earlier.tests):
+        measured, failed = _gather(store, campaign, earlier, job.earlier[1:])
+        if not measured and (campaign.tests or earlier.tests):
             return Done(job.item, "skipped", "It holds the data of none of the campaign's tests.")
-        for name in (name for name in campaign.tests if name in earlier.tests):
-            pipeline.process(campaign.tests[name], earlier.tests[name])
-        solvers = [run for run in solvers if run.test is None or run.test in earlier.tests]
+        for name, test in campaign.tests.items():
+            if name in measured:
+                pipeline.process(test, measured[name])
+            elif name in failed:
+                pipeline.failures.append(failed[name])
+        solvers = [run for run in solvers if run.test is None or run.test in measured or run.test in failed]
     pipeline.identify(solvers)
-    reason = " ".join(f"{failure.step}: {failure.message}" for failure in pipeline.failures)
     if pipeline.pending:
         return Done(job.item, "pending", reused=pipeline.reused, steps=pipeline.pending)
-    if not write:
-        return Done(job.item, "failed" if reason else "done", reason, reused=pipeline.reused)
-    outcome = pipeline.finish(conditions, item=item, subject=subject)
-    faults = (f"{c.estimate}.{c.parameter}: {c.message}" for c in outcome.run.checks if c.status != "passed")
-    state, reason = "done" if outcome.run.passed else "failed", " ".join([reason, *faults]).strip()
-    return Done(job.item, state, reason, outcome.id, outcome.run.subject, outcome.computed, outcome.reused)
+    outcome = pipeline.finish(conditions, item=item, subject=subject) if write else None
+    checks = outcome.run.checks if outcome else pipeline.checks()
+    faults = [f"{failure.step}: {failure.message}" for failure in pipeline.failures]
+    faults += [f"{check.estimate}.{check.parameter}: {check.message}" for check in checks if check.status != "passed"]
+    done = Done(job.item, "failed" if faults else "done", " ".join(faults), reused=pipeline.reused)
+    return replace(done, run=outcome.id, subject=outcome.run.subject, computed=outcome.computed) if outcome else done
+
+
+def _gather(
+    store: Store, campaign: Campaign, latest: Run, older: tuple[str, ...]
+) -> tuple[dict[str, Measurement], dict[str, Failure]]:
+    """The campaign's tests that some run on these data holds, and why others were not measured.
+
+    The latest run lacks a test that its own campaign left out.
+    """
+    measured: dict[str, Measurement] = {}
+    failed: dict[str, Failure] = {}
+    for run in chain([latest], (store.load(id) for id in older if store.fault(id) is None)):
+        measured = {name: test for name, test in run.tests.items() if name in campaign.tests} | measured
+        failed = {failure.step.removeprefix("test."): failure for failure in run.failures} | failed
+        if len(measured) == len(campaign.tests):
+            break
+    return measured, failed
 
 
 @lru_cache(maxsize=4)
@@ -158,13 +193,7 @@ def _conditions_in(folder: Path) -> Conditions:
         return Outline.parse({"conditions": parse_toml(read_text(path))}).conditions
 
 
-def _document(store: Store, results: list[Done], latest: dict[str, str]) -> dict[str, Any]:
-    moved = []
-    for done in results:
-        if done.run and latest.get(done.subject, done.run) != done.run:
-            store.mark_repeated(done.run)
-            moved += [{"item": done.item, **change} for change in _moves(store, latest[done.subject], done.run)]
-
+def _document(results: list[Done], moved: list[dict[str, Any]]) -> dict[str, Any]:
     def reasons(state: str) -> list[dict[str, str]]:
         return [{"item": done.item, "reason": done.reason} for done in results if done.state == state]
 
@@ -177,11 +206,3 @@ def _document(store: Store, results: list[Done], latest: dict[str, str]) -> dict
         "moved": moved,
         "runs": [{"item": done.item, "run": done.run} for done in results if done.run],
     }
-
-
-def _moves(store: Store, before: str, after: str) -> list[dict[str, Any]]:
-    try:
-        changes = result_differences(store, store.load(before), store.load(after))
-    except VibidError as error:
-        return [{"result": f"not compared: {error}", "before": None, "after": None}]
-    return [{"result": c.key, "before": plain(c.first), "after": plain(c.second)} for c in changes if c.significant]

@@ -5,17 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from flows.acceptance import write_junit
+from flows.acceptance import begin_junit, write_junit
 from flows.activity import Caller, log
-from flows.bench import Bench, Logbook, simulation_of
+from flows.bench import Bench, simulation_of
 from flows.campaign.load import blaming
 from flows.campaign.model import Campaign, Test
+from flows.logbook import Logbook
 from flows.pipeline import Outcome, Pipeline
 from flows.results import run_result
 from flows.steps import StillWritten
 from vibid.errors import InputError, VibidError
 from vibid.records.run import Conditions, Measurement
 from vibid.store import Store
+from vibid.store.entry import digest
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class RunOptions:
 
 def preflight(campaign: Campaign, options: RunOptions) -> None:
     """Refuse what is known to fail before a server starts or a shaker runs."""
+    if options.junit:
+        begin_junit(options.junit)
     with blaming(campaign.path):
         files = [path for test in campaign.tests.values() for path in test.find_files(campaign.path.parent)]
     require_settled(files, options.settle)
@@ -59,6 +63,8 @@ def run(campaign: Campaign, store: Store, options: RunOptions, call: Caller) -> 
     result["report"] = (
         call("report", _report, str(store.folder), outcome.id, outcome.computed) if options.report else None
     )
+    if campaign.uses_rig and not outcome.run.failures:
+        Logbook(campaign, store, outcome.run.conditions, simulate=options.simulate).close()
     return result
 
 
@@ -75,10 +81,13 @@ def execute(campaign: Campaign, store: Store, options: RunOptions, call: Caller)
             else:
                 pipeline.read(test, campaign.path.parent)
     pipeline.identify(list(campaign.solvers.values()))
-    outcome = pipeline.finish(conditions)
+    subject = pipeline.subject("", conditions)
+    if options.simulate and logbook and conditions:  # a seed gives the same samples under any conditions
+        subject = digest([subject, conditions])
+    outcome = pipeline.finish(conditions, subject=subject)
     store.mark_repeated(outcome.id)
-    if logbook and not outcome.run.failures:
-        logbook.close()
+    if logbook:
+        logbook.supersede(outcome.run)
     return outcome
 
 
@@ -88,8 +97,10 @@ def _prepare(campaign: Campaign, store: Store, bench: Bench, logbook: Logbook, *
         store.prepare("incoming")
     except OSError as error:
         raise store.unwritable(error) from error
-    if resume:
-        logbook.take_up()
+    if resume and not logbook.take_up():
+        log.warning("There is no unfinished run under these conditions to resume, so every test is measured.")
+    if resume and any((store.folder / "incoming").glob("*.spool")):
+        log.warning("The store holds a recording that was cut off. `vibid recover` publishes it, marked incomplete.")
     if not all(logbook.recorded(test) for test in campaign.tests.values() if test.shake):
         bench.open()
     if not resume:
@@ -98,16 +109,16 @@ def _prepare(campaign: Campaign, store: Store, bench: Bench, logbook: Logbook, *
 
 def _measure(test: Test, pipeline: Pipeline, bench: Bench, logbook: Logbook, call: Caller) -> Measurement:
     assert test.shake
-    if logbook.recorded(test):
+    modes = None
+    if earlier := test.shake.depends_on:
+        modes = pipeline.tests[earlier].outputs.get("modes") if earlier in pipeline.tests else None
+        if modes is None:
+            raise VibidError(f"Not run, because test.{earlier} gave no modes.")
+    if inputs := logbook.recorded(test, modes):
         log.info("test.%s was recorded before the interruption, and is not measured again.", test.name)
     else:
-        modes = None
-        if earlier := test.shake.depends_on:
-            modes = pipeline.tests[earlier].outputs.get("modes") if earlier in pipeline.tests else None
-            if modes is None:
-                raise VibidError(f"Not run, because test.{earlier} gave no modes.")
         logbook.note(test, call(f"{test.name}: acquire", bench.measure, test.name, modes))
-    inputs = logbook.recorded(test)
+        inputs = logbook.recorded(test)
     if inputs is None:
         raise VibidError("Its recordings cannot be read back from the store. Run `vibid verify`.")
     return Measurement(inputs=inputs, reading=test.reading, conditions=test.conditions)

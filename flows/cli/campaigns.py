@@ -25,6 +25,10 @@ def run(
     as_json: AsJson = False,
 ) -> Answer:
     """Run a campaign as a Prefect flow, and write its report."""
+    if junit:
+        from flows.acceptance import begin_junit
+
+        begin_junit(junit)
     options = {"simulate": simulate, "resume": resume, "conditions": pairs(condition, "--condition"), "junit": junit}
     result = _run(campaign, store, direct, options)
     if result["failed"]:

@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -6,6 +7,7 @@ import time
 import pytest
 
 import processing.modes
+from flows import reprocessing
 from tests.flows import rod
 from vibid import Store
 
@@ -98,3 +100,60 @@ def test_changed_channel_settings_are_not_ignored_in_silence(vibid, campaign):
 def test_nothing_to_reprocess_is_refused(vibid, campaign, tmp_path):
     assert "--from" in vibid("reprocess", campaign(), status=2).err
     assert "not a folder" in vibid("reprocess", campaign(), "--from", "nowhere", status=2).err
+
+
+def trend(vibid):
+    points = vibid("trend", "tension", "--json").json["points"]
+    return [(point["label"], round(point["value"]["value"], -3)) for point in points]
+
+
+def test_data_that_were_replaced_or_renamed_leave_the_trend_and_data_moved_away_stay(vibid, campaign, archive):
+    arguments = (*REPROCESS, campaign(), "--from", archive)
+    vibid(*arguments)
+    rod.write_record(archive / "day-1", 12000, seed=5)
+    (archive / "day-2").rename(archive / "day-3")
+    shutil.rmtree(archive / "day-10")
+    assert ("day-1", "rod.tension") in [(row["item"], row["result"]) for row in vibid(*arguments).json["moved"]]
+    assert trend(vibid) == [("day-1", 12000), ("day-3", 8000), ("day-10", 7000)]
+    assert vibid(*REPROCESS, campaign()).json["items"] == 3
+
+    rod.write_record(archive / "day-1", 9000, seed=1)
+    (archive / "day-3").rename(archive / "day-2")
+    assert vibid(*arguments).json["computed"] == 0
+    assert trend(vibid) == [("day-1", 9000), ("day-2", 8000), ("day-10", 7000)]
+
+    (archive / "day-1" / "record.csv").write_text("junk")
+    vibid(*arguments, status=1)
+    assert trend(vibid) == [("day-2", 8000), ("day-10", 7000)]
+
+
+def test_two_archives_may_have_folders_of_one_name(vibid, campaign, tmp_path):
+    for year, tension in (("2024", 9000), ("2025", 8000)):
+        rod.write_record(tmp_path / year / "may", tension)
+        assert vibid(*REPROCESS, campaign(), "--from", tmp_path / year).json["moved"] == []
+    assert trend(vibid) == [("may", 9000), ("may", 8000)]
+
+
+def test_what_moved_before_an_interruption_is_told_after_it(vibid, campaign, archive, monkeypatch):
+    def interrupted(jobs):
+        yield from map(reprocessing.attempt, jobs[:2])
+        raise KeyboardInterrupt
+
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    arguments = (*REPROCESS, campaign(("200 GPa", "220 GPa"), ("7800", "8580")), "--from", archive)
+    with monkeypatch.context() as patch:
+        patch.setattr(reprocessing, "in_turn", interrupted)
+        vibid(*arguments, status=1)
+    assert [row["item"] for row in vibid(*arguments).json["moved"]] == ["day-1", "day-2", "day-10"]
+    assert vibid(*arguments).json["moved"] == []
+
+
+def test_a_dry_run_judges_the_limits_too(vibid, campaign, archive):
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    strict = campaign(("theory", 'accept.tension = { min = "7.5 kN" }\ntheory'))
+    assert [item["item"] for item in vibid(*REPROCESS, strict, "--dry-run", status=1).json["failed"]] == ["day-10"]
+
+
+def test_a_renamed_test_is_not_passed_over_in_silence(vibid, campaign, archive):
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    assert "matched by name" in vibid(*REPROCESS, campaign(text=rod.FROM_FILES.replace("survey", "new")), status=2).err

@@ -1,6 +1,8 @@
+import numpy as np
 import pytest
 
 import acquisition
+from acquisition.errors import OutputNotZeroed
 from tests.flows import rod
 from vibid import Store
 from vibid.errors import TransientError
@@ -75,6 +77,79 @@ def test_repeats_and_conditions_can_be_searched(vibid, campaign):
     assert [entry["id"] for entry in found] == [result["estimates"]["rod#2"]["id"]]
     assert len(vibid("trend", "tension", "--where", "torque=40 N*m", "--json").json["points"]) == 2
     assert vibid("reprocess", path, "--direct", "--json").json["runs"][0]["run"] == result["run"]
+
+
+def test_a_test_that_was_stopped_for_safety_is_not_repeated_and_a_live_output_ends_all_driving(vibid, campaign, shakes):
+    other = DWELL.replace('mode = 2\nmode_from = "survey"', 'frequency = "50 Hz"')
+    path = campaign(text=f"{rod.ON_RIG}repeats = 3\n{other}")
+    shakes.errors = [acquisition.SafetyAbort("limit")]
+    vibid(*RUN, path, status=1)
+    assert shakes.kinds == ["periodic-random", "sine"]
+    shakes.errors = [OutputNotZeroed("SWITCH THE AMPLIFIER OFF")]
+    told = vibid(*RUN, path, status=1).err
+    assert shakes.kinds[2:] == ["periodic-random"]
+    assert told.index("SWITCH THE AMPLIFIER OFF") < told.index("survey#2"), "at once"
+
+
+def test_resume_measures_again_a_dwell_whose_mode_has_moved_and_a_changed_waveform(vibid, campaign, shakes, tmp_path):
+    def waveform(frequency):
+        np.savetxt(tmp_path / "drive.txt", 0.05 * np.sin(2 * np.pi * frequency * np.arange(2000) / 1000))
+
+    own = '[test.own]\nexcitation = "waveform"\nwaveform = "drive.txt"\nwaveform_rate = "1 kHz"\nmodes = false\n'
+    text = rod.ON_RIG + DWELL + own + DWELL.replace("dwell", "never").replace("mode = 2", "mode = 9")
+    waveform(20)
+    vibid(*RUN, campaign(text=text), status=2)
+    vibid(*RUN, campaign(text=text), "--resume", status=2)
+    assert shakes.kinds == ["periodic-random", "sine", "waveform", "sine", "sine"]
+    waveform(77)
+    shakes.kinds.clear()
+    vibid(*RUN, campaign(('"10 Hz"', '"70 Hz"'), text=text), "--resume", status=2)
+    assert shakes.kinds == ["periodic-random", "sine", "waveform", "sine"]
+
+
+def test_a_resumed_run_takes_the_place_of_the_failed_one_which_reprocessing_does_not_pass(vibid, campaign, shakes):
+    path = campaign(text=rod.ON_RIG + DWELL)
+    shakes.errors = [None, acquisition.SafetyAbort("over its limit")]
+    vibid(*RUN, path, status=1)
+    assert "over its limit" in vibid("reprocess", path, "--direct", "--json", status=1).json["failed"][0]["reason"]
+    vibid(*RUN, path, "--resume")
+    assert len(vibid("trend", "tension", "--json").json["points"]) == 1
+    assert vibid("reprocess", path, "--direct", "--json").json["items"] == 1
+
+
+def test_an_interrupted_report_costs_no_second_shake(vibid, campaign, shakes, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("vibid.report.write_report", interrupt, raising=False)
+        vibid(*RUN, campaign(text=rod.ON_RIG), status=1)
+    vibid(*RUN, campaign(text=rod.ON_RIG), "--resume")
+    assert len(shakes.kinds) == 1
+
+
+def test_junit_never_keeps_an_earlier_pass_and_has_a_case_for_every_limit(vibid, campaign, shakes, tmp_path):
+    path = campaign(("test = ", 'accept.tension = { min = "1 kN" }\ntest = '), text=rod.ON_RIG)
+    assert "--junit" in vibid(*RUN, path, "--junit", "record.csv/out.xml", status=2).err
+    shakes.errors = [acquisition.SafetyAbort("limit")]
+    vibid(*RUN, path, "--junit", "out.xml", status=1)
+    assert (len(shakes.kinds), "identify.rod.accept.tension" in (tmp_path / "out.xml").read_text()) == (1, True)
+    vibid(*RUN, "missing.toml", "--junit", "out.xml", status=2)
+    assert 'tests="1" failures="0" errors="1"' in (tmp_path / "out.xml").read_text()
+
+
+def test_tests_left_out_of_one_reprocessing_are_there_for_the_next(vibid, campaign):
+    vibid(*RUN, campaign(text=rod.ON_RIG + "repeats = 2"))
+    for repeats in (1, 2):
+        vibid("reprocess", campaign(text=f"{rod.ON_RIG}repeats = {repeats}"), "--direct")
+        assert len(vibid("trend", "tension", "--json").json["points"]) == repeats
+
+
+def test_simulated_runs_under_other_conditions_are_other_points(vibid, campaign):
+    for torque in (20, 40):
+        vibid(*RUN, campaign(text=rod.ON_RIG), "--condition", f"torque={torque}")
+    assert len(vibid("trend", "tension", "--json").json["points"]) == 2
+    assert "No run with torque=60" in vibid("trend", "tension", "--where", "torque=60", status=2).err
 
 
 def test_devices_lists_the_simulated_chassis(vibid):

@@ -22,11 +22,13 @@ class Version:
 
 
 class Catalogue:
-    def __init__(self, entries: list[Entry], repeated: dict[str, str], indexed: dict[str, Entry]) -> None:
+    def __init__(
+        self, entries: list[Entry], repeated: dict[str, str], indexed: dict[str, Entry], withdrawn: dict[str, str]
+    ) -> None:
         self.entries = {entry.id: entry for entry in sorted(entries, key=lambda entry: entry.created)}
         self.indexed = indexed
         """All that the index has heard of, the lost included."""
-        self._repeated = repeated
+        self._repeated, self._withdrawn = repeated, withdrawn
 
     def time(self, entry: Entry) -> str:
         """When a record was last made."""
@@ -38,11 +40,15 @@ class Catalogue:
         return sorted((run for run in runs if name in (None, run.labels["name"])), key=self.time)
 
     def latest_runs(self, name: str | None = None) -> list[Entry]:
-        """The latest run on each set of measured data, in the order in which the data came."""
+        """The latest run on each set of measured data that is not withdrawn, in the order in which the data came."""
         runs = self.runs(name)
         latest = {(run.labels["name"], run.labels["subject"]): run for run in runs}
         order = ((run.labels["name"], run.labels["subject"]) for run in sorted(runs, key=lambda run: run.created))
-        return [latest[key] for key in dict.fromkeys(order)]
+        return [
+            latest[key]
+            for key in dict.fromkeys(order)
+            if self.time(latest[key]) > self._withdrawn.get("/".join(key), "")
+        ]
 
     @cached_property
     def versions(self) -> list[Version]:

@@ -2,6 +2,7 @@
 
 import json
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 from vibid.store.entry import Entry
@@ -26,6 +27,10 @@ class Index:
                 except (ValueError, TypeError, KeyError):
                     continue
         return entries, repeated
+
+    def mark(self, id: str) -> None:
+        """Note the present time for `id`."""
+        self.add({"id": id, "again": datetime.now(UTC).isoformat(timespec="microseconds")})
 
     def add(self, line: dict[str, object]) -> None:
         """Append in one write, after a newline that ends any torn line. A read-only store goes without."""

@@ -5,7 +5,6 @@ import logging
 import os
 import uuid
 from contextlib import suppress
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -38,6 +37,7 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder).absolute()
         self._index = Index(self.folder / "index.jsonl")
+        self._withdrawn = Index(self.folder / "withdrawn.jsonl")
         self._marker = self.folder / "vibid-store.json"
         if self.folder.is_file():
             raise InputError(f"The store {self.folder} is a file. Name a folder.")
@@ -162,11 +162,15 @@ class Store:
             with suppress(FileNotFoundError):
                 ids = [name[:-3] for name in os.listdir(self.folder / kind) if name.endswith(".h5")]  # noqa: PTH208
                 entries += [known.get(id) or self._reindex(id, kind) for id in ids if id in known or is_id(id)]
-        return Catalogue(entries, repeated, known)
+        return Catalogue(entries, repeated, known, self._withdrawn.read()[1])
 
     def mark_repeated(self, id: str) -> None:
         """Note that a run which exists was done again, which makes it the latest."""
-        self._index.add({"id": id, "again": datetime.now(UTC).isoformat(timespec="microseconds")})
+        self._index.mark(id)
+
+    def withdraw(self, name: str, subject: str) -> None:
+        """Leave a campaign's runs on some data out of trends and reprocessing, until one of them is made again."""
+        self._withdrawn.mark(f"{name}/{subject}")
 
     def prepare(self, part: str) -> Path:
         """A sub-folder of the store, both made where need be."""

@@ -46,6 +46,9 @@ def trend(store: Store, name: str, where: dict[str, Any] | None = None) -> Trend
     owner, result = re.fullmatch(r"(?:(.*)[./])?(.*)", name, re.DOTALL).groups("")  # type: ignore[union-attr]
     mode = re.fullmatch(r"mode[ -]?(\d+)", result)
     series = _series(store.catalogue(), "modes" if mode else "estimate", where or {})
+    if where and not series:
+        asked = ", ".join(f"{key}={value}" for key, value in where.items())
+        raise InputError(f"No run with {asked} has such a result. `vibid ls` shows the runs' conditions.")
     chosen = [key for key in series if not owner or owner in (key, key.partition("/")[0]) or key.endswith(f"/{owner}")]
     known = {key: list(store.load(series[key][-1][1]).parameters) for key in chosen if not mode}
     chosen = [key for key in chosen if mode or result in known[key]]
