@@ -107,9 +107,9 @@ def serve(
 
     from flows.orchestration.serving import deployment, serve_deployments
 
-    folder = Store(store).folder
-    deployments = [deployment(*plan, folder, simulate=simulate, workers=workers) for plan in plans]
-    serve_deployments(deployments, port, lambda url: log.info("Serving on Prefect at %s (Ctrl-C stops).", url))
+    opened = Store(store)
+    deployments = [deployment(*plan, opened.folder, simulate=simulate, workers=workers) for plan in plans]
+    serve_deployments(deployments, opened, port, lambda url: log.info("Serving on Prefect at %s (Ctrl-C stops).", url))
     return Answer(None, lambda: "Stopped; the schedules are paused.")
 
 

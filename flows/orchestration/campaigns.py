@@ -14,7 +14,8 @@ from flows import running
 from flows.activity import activity
 from flows.campaign.load import load_campaign
 from flows.orchestration.items import executor
-from flows.orchestration.logs import forwarding_logs
+from flows.orchestration.logs import encodable, forwarding_logs
+from flows.orchestration.tether import ending_with_serve
 from flows.reprocessing import reprocess
 from flows.steps import StillWritten
 from vibid.errors import VibidError
@@ -63,7 +64,7 @@ def run_campaign(
     """
     loaded = load_campaign(campaign)
     options = running.RunOptions(simulate, resume, conditions or {}, junit, report, settle)
-    with forwarding_logs():
+    with forwarding_logs(), ending_with_serve():
         try:
             running.preflight(loaded, options)
             result = running.run(loaded, Store(store), options, _as_task)
@@ -98,13 +99,13 @@ def reprocess_campaign(
     Raises `CampaignFailed` if an item failed. With `dask`, the workers must reach the Prefect server.
     """
     loaded, opened = load_campaign(campaign), Store(store)
-    with forwarding_logs(), ExitStack() as stack:
+    with forwarding_logs(), ending_with_serve(), ExitStack() as stack:
         execute = executor(stack, opened, workers, dask)
         result = reprocess(loaded, opened, execute, archive=archive, dry_run=False, settle=settle)
     counts = {key: value if isinstance(value, int) else len(value) for key, value in result.items()}
     _publish([counts], "Totals")
-    _publish([{key: str(value) for key, value in row.items()} for row in result["moved"]], "Results that moved")
-    _publish(result["failed"], "Items set aside")
+    for part, title in (("moved", "Results that moved"), ("failed", "Items set aside")):
+        _publish([{key: encodable(str(value)) for key, value in row.items()} for row in result[part]], title)
     if result["failed"]:
         raise CampaignFailed(f"{len(result['failed'])} of {result['items']} items failed.", result)
     return result

@@ -12,8 +12,10 @@ from prefect.runtime import task_run
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from flows.cluster import dask_client, lost, work
+from flows.orchestration.logs import encodable
 from flows.reprocessing import Done, Executor, Job, attempt
 from flows.workers import LocalWorkers
+from vibid.errors import VibidError
 from vibid.store import Store
 
 _TASKS_PER_WORKER = 25
@@ -41,7 +43,7 @@ def batches(jobs: list[Job], workers: int) -> Iterator[list[Job]]:
 
 def _name() -> str:
     first, *others = task_run.parameters["jobs"]
-    return f"{first.item} to {others[-1].item}" if others else first.item
+    return encodable(f"{first.item} to {others[-1].item}" if others else first.item)
 
 
 @task(name="reprocess", task_run_name=_name, cache_policy=NO_CACHE, persist_result=False)
@@ -49,13 +51,18 @@ def _reprocess(jobs: list[Job], do: Callable[[Job], Done]) -> list[Done]:
     results = [do(job) for job in jobs]
     for done in results:
         if done.state != "done":
-            get_run_logger().warning("%s %s: %s", done.item, done.state, done.reason)
+            get_run_logger().warning("%s", encodable(f"{done.item} {done.state}: {done.reason}"))
     return results
 
 
 def _submitted(runner: Any, do: Callable[[Job], Done], workers: int, jobs: list[Job]) -> Iterator[Done]:
     def submit(batch: list[Job]) -> None:
-        waiting.append((runner.submit(_reprocess, {"jobs": batch, "do": do}), batch))
+        try:
+            waiting.append((runner.submit(_reprocess, {"jobs": batch, "do": do}), batch))
+        except Exception as error:
+            raise VibidError(
+                f"The workers can no longer be reached ({error}). Run again: finished items are kept."
+            ) from error
 
     def collect() -> list[Done]:
         future, batch = waiting.popleft()

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -189,26 +190,62 @@ def test_a_schedule_fires_on_a_server_of_its_own_which_ends_with_it(vibid, campa
     assert all_gone(children)
 
 
-def test_cancelling_a_run_mid_shake_ramps_the_output_to_zero(vibid, campaign, api):
+def deployed(api, name):
+    return eventually(lambda: api("deployments/filter", deployments={"name": {"like_": name}}))
+
+
+@pytest.mark.parametrize("stop", ["cancelled", "interrupted", "killed"])
+def test_stopping_a_served_run_mid_shake_ramps_the_output_to_zero(vibid, campaign, api, stop):
+    """The run is cancelled in Prefect, or its serve gets Ctrl-C or is killed."""
     text = rod.ON_RIG.replace("seed = 3", "seed = 3\nreal_time = true").replace("averages = 4", "averages = 200")
     with simulated_rig(load_campaign(campaign(text=text))) as simulator:
 
         def output():
             return simulator.output_history("cDAQ1Mod4/ao0")
 
-        path = campaign(("[rig]", f'[rig]\nserver = "{simulator.address}"'), text=text, name="cancelled.toml")
-        with running("serve", path, "--cron", "0 0 1 1 *"):
-            (deployment,) = eventually(lambda: api("deployments/filter", deployments={"name": {"any_": ["cancelled"]}}))
-            run = api(f"deployments/{deployment['id']}/create_flow_run")
+        path = campaign(("[rig]", f'[rig]\nserver = "{simulator.address}"'), text=text, name=f"{stop}.toml")
+        with running("serve", path, "--cron", "0 0 1 1 *") as process:
+            run = api(f"deployments/{deployed(api, stop)[0]['id']}/create_flow_run")
             eventually(lambda: np.sum(np.abs(output()) > 0.1) > 1000)
-            api(f"flow_runs/{run['id']}/set_state", state={"type": "CANCELLING"})
-            eventually(lambda: flow_runs(api, "cancelled", "CANCELLED") and Store("vibid-store").entries("recording"))
+            children = family(process)
+            if stop == "cancelled":
+                api(f"flow_runs/{run['id']}/set_state", state={"type": "CANCELLING"})
+            elif stop == "interrupted":
+                process.send_signal(signal.SIGINT)
+            else:
+                process.kill()
+            ends = ("CANCELLED",) if stop == "cancelled" else ("CANCELLED", "CRASHED")
+            eventually(lambda: flow_runs(api, stop, *ends) and Store("vibid-store").entries("recording"))
+        assert all_gone(children)
         volts = np.trim_zeros(output(), "b")
         assert output()[-1] == 0
-        assert np.abs(volts[-5:]).max() < 0.1 * np.abs(volts).max(), "it got there by a ramp"
+        assert np.abs(volts[-5:]).max() < 0.02 * np.abs(volts).max(), "it got there by a ramp"
         assert not simulator.open_tasks
     (entry,) = Store("vibid-store").entries("recording")
     assert Store("vibid-store").load(entry.id).incomplete
+
+
+def test_a_serve_takes_no_run_that_another_left_waiting(vibid, campaign, api):
+    arguments = ("serve", campaign(name="waiting.toml"), "--cron", "0 0 1 1 *")
+    with running(*arguments):
+        (first,) = deployed(api, "waiting")
+        assert "served already" in subprocess.run([*COMMAND, *arguments], capture_output=True, text=True).stderr
+    api(f"deployments/{first['id']}/create_flow_run", name="left-over")
+    with running(*arguments, "--store", "other"):
+        eventually(lambda: len(deployed(api, "waiting")) == 2)
+    with running(*arguments):
+        eventually(lambda: flow_runs(api, "left-over", "CANCELLED"))
+    assert Store("vibid-store").entries() == []
+
+
+def test_runs_that_fall_due_faster_than_they_end_do_not_pile_up(vibid, campaign, api):
+    with running("serve", campaign(name="hurried.toml"), "--interval", "1 s", "--settle", "0 s"):
+        mine = {"deployments": {"id": {"any_": [deployed(api, "hurried")[0]["id"]]}}}
+        (dropped, *_) = eventually(
+            lambda: api("flow_runs/filter", **mine, flow_runs={"state": {"type": {"any_": ["CANCELLED"]}}})
+        )
+        eventually(lambda: Store("vibid-store").entries("run"))
+    assert "A later run fell due" in dropped["state"]["message"]
 
 
 def test_a_server_that_does_not_answer_is_named(vibid, campaign, home, monkeypatch):
