@@ -21,7 +21,7 @@ def judge(name: str, estimate: Estimate | None, accept: Mapping[str, Limits]) ->
     for parameter, limits in accept.items():
         try:
             if estimate is None:
-                raise InputError(f"identify.{name} gave no result.")
+                raise InputError(f"identify.{name} failed, or this run lacks its test.")
             yield _check(name, parameter, estimate, limits)
         except InputError as error:
             yield Check(estimate=name, parameter=parameter, status="failed", message=f"It cannot be judged: {error}")

@@ -1,15 +1,19 @@
 """The rig of one run, real or simulated."""
 
-import re
+import json
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from flows.activity import log
 from flows.campaign.load import blaming
 from flows.campaign.model import Campaign
+from vibid.atomic import write_atomically
 from vibid.errors import InputError, TransientError, VibidError
 from vibid.store import Store
+from vibid.store.entry import digest
+
+_ALL = "all"
 
 
 def simulation_of(campaign: Campaign) -> Any:
@@ -39,13 +43,19 @@ def simulated_rig(campaign: Campaign, port: int = 0) -> Iterator[Any]:
 
 
 class Bench(ExitStack):
-    """Takes the rig when it is first needed, and frees it on leaving `with`."""
+    """Takes the rig when it is first needed, and frees it on leaving `with`.
 
-    def __init__(self, campaign: Campaign, store: Store, *, simulate: bool) -> None:
+    A drive that was stopped for safety is not played again by this run, nor by a `scheduled` one after it.
+    """
+
+    def __init__(self, campaign: Campaign, store: Store, *, simulate: bool, scheduled: bool) -> None:
         super().__init__()
         self._campaign, self._store, self._simulate = campaign, store, simulate
         self._connection: Any = None
+        self._bars = store.folder / "unfinished" / f"stopped-{digest([campaign.name, simulate])}.json"
         self._barred: dict[str, str] = {}
+        if scheduled and self._bars.exists():
+            self._barred = json.loads(self._bars.read_bytes())
 
     def open(self) -> None:
         from acquisition import connect
@@ -59,18 +69,24 @@ class Bench(ExitStack):
         """Stage 1: run a test into the store and return its recordings' ids. Call it on the main thread."""
         from acquisition.errors import OutputNotZeroed, SafetyAbort
 
-        series = re.sub(r"#\d+$", "", name)
-        if why := self._barred.get("") or self._barred.get(series):
-            raise VibidError(f"Not run, because {why}.")
+        shake, rig = self._campaign.tests[name].shake, self._campaign.rig
+        assert shake
+        assert rig
+        drive = digest([rig.model_dump(mode="json"), shake.model_dump(mode="json")])
+        if why := self._barred.get(_ALL) or self._barred.get(drive):
+            raise VibidError(f"Not run, because {why}. Check the rig, then run the campaign by hand.")
         self.open()
         try:
             return self._with_retries(name, modes)
         except SafetyAbort as error:
             log.error("test.%s: %s", name, error)
             if isinstance(error, OutputNotZeroed):
-                self._barred[""] = f"test.{name} could not set an output to zero"
-            self._barred[series] = f"test.{name}, of which it is a repeat, was stopped for safety"
+                self._barred[_ALL] = f"test.{name} could not set an output to zero"
+            self._barred[drive] = f"the same drive was stopped for safety in test.{name}"
             raise
+        finally:
+            with suppress(OSError):  # a full disk must not hide why the test stopped
+                write_atomically(self._bars, json.dumps(self._barred))
 
     def _with_retries(self, name: str, modes: str | None) -> tuple[str, ...]:
         from acquisition import acquire

@@ -1,4 +1,4 @@
-"""What one pass of reprocessing must know of those before it: what has moved, and which data were replaced."""
+"""What one pass of reprocessing must know of those before it: what has moved, and which folder holds which data."""
 
 import json
 from contextlib import suppress
@@ -14,55 +14,76 @@ from vibid.store.entry import digest
 
 
 class History:
-    """The runs of one campaign before a pass, and those that the last whole pass gave each folder of `archive`."""
+    """The runs of one campaign before a pass.
+
+    A folder of an archive keeps the subject that it first had, whatever becomes of its files. So a new run on it takes
+    the place of the old, and a folder of the same name in another archive does not.
+    """
 
     def __init__(self, store: Store, name: str, archive: Path | None) -> None:
-        self._store, self._name = store, name
+        self._store, self._name, self._archive = store, name, archive and archive.resolve()
         self._latest = {run.labels["subject"]: run.id for run in store.catalogue().latest_runs(name)}
         self._note = store.folder / "unfinished" / f"reprocess-{digest(name)}.json"
         self._baseline = self._latest | _read(self._note)
-        self._listing = archive and store.folder / "archives" / f"{digest([name, str(archive.resolve())])}.json"
-        self._folders: dict[str, list[str]] = _read(self._listing) if self._listing else {}
+        self._listing = store.folder / "archives" / f"{digest(name)}-{digest(str(self._archive))}.json"
+        self.subjects: dict[str, str] = _read(self._listing).get("subjects", {})
+        """Of each folder of the archive."""
 
-    def hold(self) -> None:
-        """Note the results as they stand, so that a pass which is interrupted and taken up still says what moved."""
+    def hold(self, pending: dict[str, str]) -> None:
+        """Before computing, note the results as they stand and each folder's subject: the pass may be interrupted."""
         if self._baseline:
             write_atomically(self._note, json.dumps(self._baseline))
+        self._save(self.subjects | pending)
 
     def conclude(self, made: list[tuple[str, str, str]], present: set[str]) -> list[dict[str, Any]]:
         """Make the runs in `made`, as (item, subject, run), the current ones, and give the results that moved.
 
         `present` are all the items, those that gave no run included.
         """
-        moved, runs = [], {item: (subject, run) for item, subject, run in made}
+        moved = []
         for item, subject, run in made:
             if self._latest.get(subject) != run:
                 self._store.mark_repeated(run)
-            before = self._baseline.get(subject) or self._folders.get(item, [None])[-1]
-            if before not in (None, run):
-                moved += [{"item": item, **change} for change in self._moves(before or "", run)]
-        changed = any(self._folders.get(item) != list(pair) for item, pair in runs.items())
-        if self._listing and (changed or self._folders.keys() - present):
-            self._withdraw_replaced(runs, present)
-            write_atomically(self._listing, json.dumps(self._folders | runs))
+            if (before := self._baseline.get(subject, run)) != run:
+                moved += [{"item": item, **change} for change in self._moves(before, run)]
+        if self._archive:
+            self._follow_renames(made, present)
         with suppress(OSError):
             self._note.unlink()
         return moved
 
-    def _withdraw_replaced(self, runs: dict[str, tuple[str, str]], present: set[str]) -> None:
-        """Data whose folder now holds others, or that are now in a folder of another name. Those removed stay."""
-        entries = self._store.catalogue().entries
+    def _follow_renames(self, made: list[tuple[str, str, str]], present: set[str]) -> None:
+        """Withdraw data that now lie under another name, alone or with their archive. Data taken away stay."""
+        catalogue, subjects = self._store.catalogue(), {item: subject for item, subject, _ in made}
 
-        def files(run: str) -> frozenset[str]:
+        def files(run: str | None) -> frozenset[str]:
+            entries = catalogue.entries
             parents = entries[run].parents if run in entries else ()
             return frozenset(id for id in parents if id in entries and entries[id].kind == "source")
 
-        current = {files(run) for _, run in runs.values()} - {frozenset()}
-        for item, (subject, run) in list(self._folders.items()):
-            replaced = item in runs and runs[item][0] != subject
-            if replaced or (item not in present and files(run) in current):
-                self._store.withdraw(self._name, subject)
-                del self._folders[item]
+        current = {files(run) for _, _, run in made} - {frozenset()}
+        stale = {
+            item: subject
+            for item, subject in self.subjects.items()
+            if item not in present and files(self._latest.get(subject)) in current
+        }
+        gone = set(stale.values())
+        for path in self._listing.parent.glob(f"{digest(self._name)}-*.json"):
+            other = _read(path)
+            listed = other.get("subjects", {})
+            if not Path(other.get("archive", "")).is_dir() and set(listed.items()) & set(subjects.items()):
+                gone |= {subject for item, subject in listed.items() if item in subjects}
+                path.unlink()
+        for subject in gone - set(subjects.values()):
+            self._store.withdraw(self._name, subject)
+        for subject in (subject for subject in subjects.values() if catalogue.is_withdrawn(self._name, subject)):
+            self._store.reinstate(self._name, subject)
+        self._save({item: subject for item, subject in (self.subjects | subjects).items() if item not in stale})
+
+    def _save(self, subjects: dict[str, str]) -> None:
+        if self._archive and subjects != self.subjects:
+            write_atomically(self._listing, json.dumps({"archive": str(self._archive), "subjects": subjects}))
+            self.subjects = subjects
 
     def _moves(self, before: str, after: str) -> list[dict[str, Any]]:
         try:

@@ -143,9 +143,11 @@ class Pipeline:
         if not self._dry:
             id = self._call(label, steps.import_file, str(self.store.folder), str(path), settings)
             return id, self.store.load(id)
-        if (found := steps.imported(self.store, path, settings)) is None:
+        recipe, source = steps.imported(self.store, path, settings)
+        self._origins[test.name] = list(dict.fromkeys([*self._origins.get(test.name, []), recipe.settings["sha256"]]))
+        if source is None:
             self.pending.append(label)
-        return found
+        return (recipe.id, source) if source else None
 
     def _process(self, test: Test, inputs: Inputs) -> None:
         outputs, settings = self.tests[test.name].outputs, test.settings

@@ -37,6 +37,8 @@ class Job:
     earlier: tuple[str, ...] = ()
     """Else the runs on its data, the latest first, whose raw records it takes."""
     settle: float = 0.0
+    subject: str | None = None
+    """What the runs on this folder are filed under, once that is known."""
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,10 @@ def reprocess(
     jobs = list_jobs(campaign, store, archive, settle)
     results, pending = [], []
     with activity(f"look at {len(jobs)} items"):
-        for job in jobs:
+        for job in (replace(job, subject=history.subjects.get(job.item)) for job in jobs):
             results.append(attempt(job, dry=True, write=not dry_run))
             if results[-1].state == "pending" and not dry_run:
-                pending.append(job)
-                results.pop()
+                pending.append(replace(job, subject=results.pop().subject))
             report_progress(len(results) + len(pending), len(jobs))
     if results and all(done.state == "skipped" for done in results) and not pending:
         raise InputError(
@@ -76,7 +77,7 @@ def reprocess(
             "Tests are matched by name: give them the names that they were run under."
         )
     if pending:
-        history.hold()
+        history.hold({job.item: job.subject for job in pending if job.subject})
         with activity(f"reprocess {len(pending)} items"):
             for count, done in enumerate(execute(pending), 1):
                 results.append(done)
@@ -133,7 +134,7 @@ def in_turn(jobs: list[Job]) -> Iterator[Done]:
 def _attempt(job: Job, dry: bool, write: bool) -> Done:
     campaign, store = _campaign(job.campaign, job.campaign_path), Store(job.store)
     pipeline = Pipeline(campaign, store, silently, dry=dry)
-    solvers, subject = list(campaign.solvers.values()), None
+    solvers, subject = list(campaign.solvers.values()), job.subject
     if job.folder:
         folder = Path(job.folder)
         require_settled([folder, *(path for path in folder.rglob("*") if path.is_file())], job.settle)
@@ -144,7 +145,7 @@ def _attempt(job: Job, dry: bool, write: bool) -> Done:
         earlier = store.load(job.earlier[0])
         item, conditions, subject = earlier.item, earlier.conditions, earlier.subject
         measured, failed = _gather(store, campaign, earlier, job.earlier[1:])
-        if not measured and (campaign.tests or earlier.tests):
+        if not measured and not failed and (campaign.tests or earlier.tests):
             return Done(job.item, "skipped", "It holds the data of none of the campaign's tests.")
         for name, test in campaign.tests.items():
             if name in measured:
@@ -154,7 +155,8 @@ def _attempt(job: Job, dry: bool, write: bool) -> Done:
         solvers = [run for run in solvers if run.test is None or run.test in measured or run.test in failed]
     pipeline.identify(solvers)
     if pipeline.pending:
-        return Done(job.item, "pending", reused=pipeline.reused, steps=pipeline.pending)
+        subject = subject or pipeline.subject(item, conditions)
+        return Done(job.item, "pending", subject=subject, reused=pipeline.reused, steps=pipeline.pending)
     outcome = pipeline.finish(conditions, item=item, subject=subject) if write else None
     checks = outcome.run.checks if outcome else pipeline.checks()
     faults = [f"{failure.step}: {failure.message}" for failure in pipeline.failures]
@@ -173,9 +175,13 @@ def _gather(
     measured: dict[str, Measurement] = {}
     failed: dict[str, Failure] = {}
     for run in chain([latest], (store.load(id) for id in older if store.fault(id) is None)):
-        measured = {name: test for name, test in run.tests.items() if name in campaign.tests} | measured
-        failed = {failure.step.removeprefix("test."): failure for failure in run.failures} | failed
-        if len(measured) == len(campaign.tests):
+        causes = {failure.step: failure for failure in run.failures}
+        for name in campaign.tests.keys() - measured.keys() - failed.keys():
+            if name in run.tests:
+                measured[name] = run.tests[name]
+            elif f"test.{name}" in causes:
+                failed[name] = causes[f"test.{name}"]
+        if len(measured) + len(failed) == len(campaign.tests):
             break
     return measured, failed
 

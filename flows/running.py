@@ -28,6 +28,7 @@ class RunOptions:
     junit: Path | None = None
     report: bool = True
     settle: float = 0.0
+    scheduled: bool = False
 
 
 def preflight(campaign: Campaign, options: RunOptions) -> None:
@@ -71,7 +72,7 @@ def run(campaign: Campaign, store: Store, options: RunOptions, call: Caller) -> 
 def execute(campaign: Campaign, store: Store, options: RunOptions, call: Caller) -> Outcome:
     pipeline, conditions = Pipeline(campaign, store, call), campaign.conditions | options.conditions
     logbook = Logbook(campaign, store, conditions, simulate=options.simulate) if campaign.uses_rig else None
-    with Bench(campaign, store, simulate=options.simulate) as bench:
+    with Bench(campaign, store, simulate=options.simulate, scheduled=options.scheduled) as bench:
         if logbook:
             _prepare(campaign, store, bench, logbook, resume=options.resume)
         for test in campaign.tests.values():

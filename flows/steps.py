@@ -87,11 +87,10 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def imported(store: Store, path: Path, settings: Json) -> tuple[str, Source] | None:
-    """The `Source` of a file, with its id, if the store holds its records undamaged already."""
-    id = _reading(path, settings).id
-    source = _if_whole(store, id)
-    return (id, source) if source else None
+def imported(store: Store, path: Path, settings: Json) -> tuple[Derivation, Source | None]:
+    """How a file's `Source` is made, and that record if the store holds all of the file undamaged already."""
+    recipe = _reading(path, settings)
+    return recipe, _if_whole(store, recipe.id)
 
 
 def import_file(folder: str, file: str, settings: Json) -> str:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from prefect import flow, get_run_logger, task
 from prefect.artifacts import create_table_artifact
 from prefect.cache_policies import NO_CACHE
-from prefect.runtime import flow_run
+from prefect.runtime import deployment, flow_run
 
 from flows import running
 from flows.activity import activity
@@ -63,7 +63,9 @@ def run_campaign(
     Call it on the main thread and never from a submitted task, which a cancellation would not stop.
     """
     loaded = load_campaign(campaign)
-    options = running.RunOptions(simulate, resume, conditions or {}, junit, report, settle)
+    options = running.RunOptions(
+        simulate, resume, conditions or {}, junit, report, settle, scheduled=deployment.id is not None
+    )
     with forwarding_logs(), ending_with_serve():
         try:
             running.preflight(loaded, options)

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -102,6 +103,11 @@ def test_nothing_to_reprocess_is_refused(vibid, campaign, tmp_path):
     assert "not a folder" in vibid("reprocess", campaign(), "--from", "nowhere", status=2).err
 
 
+def interrupted(jobs):
+    yield from map(reprocessing.attempt, jobs[:2])
+    raise KeyboardInterrupt
+
+
 def trend(vibid):
     points = vibid("trend", "tension", "--json").json["points"]
     return [(point["label"], round(point["value"]["value"], -3)) for point in points]
@@ -124,7 +130,31 @@ def test_data_that_were_replaced_or_renamed_leave_the_trend_and_data_moved_away_
 
     (archive / "day-1" / "record.csv").write_text("junk")
     vibid(*arguments, status=1)
+    assert [item["item"] for item in vibid(*REPROCESS, campaign(), status=1).json["failed"]] == ["day-1"]
+    Path("vibid-store/index.jsonl").unlink()
     assert trend(vibid) == [("day-2", 8000), ("day-10", 7000)]
+
+
+def test_replaced_data_are_known_after_an_interrupted_first_pass_and_in_a_moved_archive(
+    vibid, campaign, archive, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        patch.setattr(reprocessing, "in_turn", interrupted)
+        vibid(*REPROCESS, campaign(), "--from", archive, status=1)
+    rod.write_record(archive / "day-1", 12000)
+    vibid(*REPROCESS, campaign(), "--from", archive)
+    assert trend(vibid) == [("day-1", 12000), ("day-2", 8000), ("day-10", 7000)]
+    rod.write_record(archive / "day-2", 5000)
+    vibid(*REPROCESS, campaign(), "--from", archive.rename("elsewhere"))
+    assert trend(vibid) == [("day-1", 12000), ("day-2", 5000), ("day-10", 7000)]
+
+
+def test_a_test_left_out_of_one_pass_over_an_archive_is_not_lost(vibid, campaign, archive):
+    both = rod.FROM_FILES + '[test.again]\nfiles = ["record.csv"]\n'
+    for text in (both, rod.FROM_FILES):
+        vibid(*REPROCESS, campaign(text=text), "--from", archive)
+    assert vibid(*REPROCESS, campaign(text=both)).json["items"] == 3
+    assert len(vibid("trend", "again.mode1", "--json").json["points"]) == 3
 
 
 def test_two_archives_may_have_folders_of_one_name(vibid, campaign, tmp_path):
@@ -135,10 +165,6 @@ def test_two_archives_may_have_folders_of_one_name(vibid, campaign, tmp_path):
 
 
 def test_what_moved_before_an_interruption_is_told_after_it(vibid, campaign, archive, monkeypatch):
-    def interrupted(jobs):
-        yield from map(reprocessing.attempt, jobs[:2])
-        raise KeyboardInterrupt
-
     vibid(*REPROCESS, campaign(), "--from", archive)
     arguments = (*REPROCESS, campaign(("200 GPa", "220 GPa"), ("7800", "8580")), "--from", archive)
     with monkeypatch.context() as patch:

@@ -117,6 +117,12 @@ def test_a_resumed_run_takes_the_place_of_the_failed_one_which_reprocessing_does
     assert vibid("reprocess", path, "--direct", "--json").json["items"] == 1
 
 
+def test_a_run_whose_only_test_was_aborted_fails_reprocessing_too(vibid, campaign, shakes):
+    shakes.errors = [acquisition.SafetyAbort("over its limit")]
+    vibid(*RUN, path := campaign(text=rod.ON_RIG), status=1)
+    assert "over its limit" in vibid("reprocess", path, "--direct", status=1).out
+
+
 def test_an_interrupted_report_costs_no_second_shake(vibid, campaign, shakes, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -225,6 +225,24 @@ def test_stopping_a_served_run_mid_shake_ramps_the_output_to_zero(vibid, campaig
     assert Store("vibid-store").load(entry.id).incomplete
 
 
+def test_a_schedule_does_not_repeat_a_drive_that_was_stopped_until_it_is_run_by_hand(vibid, campaign, api):
+    fault = 'seed = 3\nfaults = [{ kind = "overload", after = "3 s", driven = true }]'
+    path = campaign(("seed = 3", fault), text=rod.ON_RIG, name="tripping.toml")
+
+    def next_run():
+        ended = len(flow_runs(api, "tripping", "FAILED", "COMPLETED"))
+        api(f"deployments/{deployed(api, 'tripping')[0]['id']}/create_flow_run")
+        runs = eventually(lambda: (found := flow_runs(api, "tripping", "FAILED", "COMPLETED"))[ended:] and found)
+        return max(runs, key=lambda run: run["start_time"])["state"]
+
+    with running("serve", path, "--simulate", "--cron", "0 0 1 1 *"):
+        assert "shaker was stopped" in next_run()["message"]
+        campaign(text=rod.ON_RIG, name="tripping.toml")
+        assert "stopped for safety" in next_run()["message"]
+        vibid("run", path, "--simulate", "--direct")
+        assert next_run()["type"] == "COMPLETED"
+
+
 def test_a_serve_takes_no_run_that_another_left_waiting(vibid, campaign, api):
     arguments = ("serve", campaign(name="waiting.toml"), "--cron", "0 0 1 1 *")
     with running(*arguments):

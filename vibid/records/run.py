@@ -89,7 +89,7 @@ class Run(Record):
     campaign: str
     """The text of the campaign file."""
     subject: str
-    """The same for all runs on the same measured data, whatever their settings."""
+    """The same for all runs on the same measured data, or on one folder of an archive, whatever their settings."""
     item: str = ""
     """The archive folder that held the data."""
     conditions: Conditions = field(default_factory=dict)

@@ -50,6 +50,9 @@ class Catalogue:
             if self.time(latest[key]) > self._withdrawn.get("/".join(key), "")
         ]
 
+    def is_withdrawn(self, name: str, subject: str) -> bool:
+        return bool(self._withdrawn.get(f"{name}/{subject}"))
+
     @cached_property
     def versions(self) -> list[Version]:
         """Every use of every name, oldest first."""

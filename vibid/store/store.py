@@ -172,6 +172,10 @@ class Store:
         """Leave a campaign's runs on some data out of trends and reprocessing, until one of them is made again."""
         self._withdrawn.mark(f"{name}/{subject}")
 
+    def reinstate(self, name: str, subject: str) -> None:
+        """Undo `withdraw`."""
+        self._withdrawn.add({"id": f"{name}/{subject}", "again": ""})
+
     def prepare(self, part: str) -> Path:
         """A sub-folder of the store, both made where need be."""
         if not self._marker.exists():
