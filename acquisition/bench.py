@@ -42,6 +42,7 @@ class Bench:
         self.watches: list[SignalWatch] = []
         self.dropouts: Dropouts | None = None
         self._recorder, self._signals, self._duration = recorder, signals, duration
+        self._changed = 0
         self._origin: int | None = None
         self._unsaved: list[Floats] = []
 
@@ -65,7 +66,9 @@ class Bench:
             raise SafetyAbort(f"A drive that peaks at {signal.peak:.3g} V was over max_drive, and was not sent.")
         routing = np.eye(len(self.used))[:, self.used]
         routed = Signal(lambda n: routing @ np.broadcast_to(signal.at(n), (len(self.shakers), len(n))), signal.peak)
-        return self.stream.at_input(self.stream.play(routed, self.settings.ramp_time if ramp is None else ramp))
+        fade_end = self.stream.play(routed, self.settings.ramp_time if ramp is None else ramp)
+        self._changed = self.stream.at_input(fade_end)
+        return self._changed
 
     def step(self) -> Floats:
         """Read, guard and record one block, and write the next."""
@@ -76,7 +79,7 @@ class Bench:
         for watch in self.watches:
             watch.check(block)
         if self.dropouts:
-            self.dropouts.look(block)
+            self.dropouts.look(block, changing=self.stream.position < self._changed + 3 * self.stream.block)
         self._signals.check()
         self._recorder.keep_up()
         report_progress(min(self.stream.position / self.rate, 0.99 * self._duration), self._duration)

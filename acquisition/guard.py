@@ -98,13 +98,15 @@ class Dropouts:
     def __init__(self, sensors: tuple[Sensor, ...], noise: Floats, lasting: int) -> None:
         """A silence counts once it has lasted for `lasting` driven blocks."""
         self._sensors, self._noise, self._lasting = sensors, noise, lasting
-        self._recent = deque([np.zeros(len(sensors))] * 2, maxlen=2)
+        self._recent = deque([np.zeros(len(sensors))] * 5, maxlen=5)
         self._silent = np.zeros(len(sensors), int)
 
-    def look(self, block: Floats) -> None:
+    def look(self, block: Floats, *, changing: bool) -> None:
+        """A fall is no dropout while the drive is `changing`, nor at the end of a decay."""
         swings = np.ptp(block, axis=1)
         levels = swings[: len(self._sensors)] / (8 * self._noise + 1e-30)  # noise alone swings less than 8 sigma
-        fell = (levels < 1.2) & (np.max(self._recent, axis=0) > 5)
+        recent = np.array(self._recent)
+        fell = (levels < 1.2) & (recent[-2:].max(axis=0) > np.maximum(0.5 * recent.max(axis=0), 5)) & (not changing)
         driven = bool(swings[len(self._sensors) :].any())
         self._silent = np.where(levels > 2, 0, np.where(self._silent > 0, self._silent + driven, fell))
         self._recent.append(levels)

@@ -12,7 +12,7 @@ from vibid.formats.text import numbered_lines, quoted
 from vibid.units import classify
 
 _COMMENT = re.compile(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|##).*|^```.*|^sep=.$")
-_UNIT = re.compile(r"[\[(]\s*(.+?)\s*[\])]$|^([mµμk]?V)$")
+_UNIT = re.compile(r"(?<![^\W_])([muµμk]?V)(?:pk|rms)?(?![^\W_])|[\[(]\s*([^\])\s]+)\s*[\])]|[_/ ](g|k?N|mm|m/s\S*)$")
 
 
 def read_waveform(path: Path, *, rescaled: bool) -> Floats:
@@ -77,8 +77,7 @@ def _number(cell: str) -> float | None:
 
 def _scale(heading: str, rescaled: bool) -> float | None:
     """The factor to volts of a heading that names a unit."""
-    match = _UNIT.search(heading)
-    found = classify(match[1] or match[2]) if match else None
+    found = next(filter(None, (classify("".join(groups)) for groups in _UNIT.findall(heading))), None)
     if found and found[0] != "voltage" and not rescaled:
         raise InputError(
             f"the column {quoted(heading)} holds {found[0]}, and would be played as volts. "

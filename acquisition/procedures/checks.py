@@ -108,17 +108,19 @@ def watch_signals(bench: Bench, quiet: Quiet, window: float, vital: int | None =
 
 
 def idle_shakers(bench: Bench, answering: Array) -> list[Notice]:
-    """A warning for each shaker that is not driven, and whose force channel is among the `answering` all the same."""
-    rows = {shaker: bench.rig.force_row(shaker) for shaker in bench.rig.shakers if shaker not in bench.shakers}
-    return [
-        Notice(
-            "idle-shaker",
-            f"The shaker at {shaker.at} is not driven, yet its force channel answers. Its mass and damping are "
-            "in the results as if they were the specimen's. Detach its stinger, or drive it too.",
-        )
-        for shaker, row in rows.items()
-        if row is not None and answering[row] and bench.channels[row].role == "other"
-    ]
+    """A warning for each shaker that is not driven, unless a silent force channel shows that it is detached."""
+    notices = []
+    for shaker in (shaker for shaker in bench.rig.shakers if shaker not in bench.shakers):
+        row = bench.rig.force_row(shaker)
+        known = row is not None and bench.channels[row].role == "other"
+        if not known or answering[row]:
+            state = "Its force channel answers, so" if known else "If it is still attached,"
+            message = (
+                f"The shaker at {shaker.at} is not driven. {state} its mass and damping are in the results as if they "
+                "were the specimen's. Detach its stinger, or drive it too."
+            )
+            notices.append(Notice("idle-shaker", message))
+    return notices
 
 
 def _trial(bench: Bench, quiet: Quiet, signal: Signal, seconds: float) -> tuple[Floats, Array]:

@@ -416,3 +416,19 @@ def test_a_response_that_falls_silent_during_the_test_is_named(tmp_path, table):
 def test_a_response_that_dies_away_between_bursts_is_not(kind):
     with lab(quick(), truth=OSCILLATOR | {"damping": 400}) as rig:
         assert rig.run(NOISE, excitation=kind, resolution=0.25, burst=0.3)[0].warnings == ()
+
+
+@pytest.mark.parametrize("damping", [40, 400])
+def test_a_step_to_a_frequency_at_which_a_sensor_hears_nothing_is_not_either(damping):
+    laser = {"input": "cDAQ1Mod1/ai1", "at": "1Z+", "sensitivity": "1 V/mm"}
+    table = {"excitation": "stepped-sine", "frequencies": [40, 900], "level": 0.2, "duration": 3}
+    with lab(quick([FORCE, laser]), truth=OSCILLATOR | {"damping": damping, "noise": "0.2 mV"}) as rig:
+        loud, silent = rig.run(table)
+    assert used(loud)[1].std() > 20 * used(silent)[1].std()
+    assert "dead-channel" not in [notice.code for notice in silent.warnings]
+
+
+def test_an_idle_shaker_with_no_force_channel_may_be_attached():
+    with lab(quick(shaker=[SHAKER, SHAKER | {"output": "cDAQ1Mod4/ao1", "at": "2Z+"}]), TWO_MASSES, {}) as rig:
+        [notice] = rig.run(NOISE, drive_at="1Z+")[0].warnings
+    assert "2Z+ is not driven. If it is still attached" in notice.message

@@ -19,6 +19,8 @@ def read(tmp_path, text, encoding="utf-8", rescaled=False):
         'Run 7 (night)\n\n"1Z+","2Z+"\n"0.5","-0.25"\n"-1","0.125"\n',
         "sep=;\nleft;right;\n0,5;-0,25;\n;;\n-1;0,125;\n",
         "left [mV]\tright (V)\n500\t-0,25\n-1000\t0,125\n",
+        "drive_mV,right / V\n500,-0.25\n-1000,0.125\n",
+        "V1 [mV pk],drive (mV) ch2\n500,-250\n-1000,125\n",
         "left,right\nV,mV\n0.5,-250\n-1,125\n",
         "# left [V], right [mV]\n0.5, -250\n-1, 125\n",
     ],
@@ -36,6 +38,7 @@ def test_the_usual_ways_of_saving_give_the_same_volts(tmp_path, text, encoding):
         ("a,b\nn/a,0.2\n0.1,0.2", "line 2 has 'n/a'"),
         ("0.1,0.2\n0.3,\n", "line 2 has 1 columns"),
         ("0.1,0.2\n,0.3\n", "line 2 has ''"),
+        ("accel_g\n0.1\n0.2", "holds acceleration"),
         ("base [g]\n0.1\n0.2", "holds acceleration, and would be played as volts"),
     ],
 )
