@@ -10,11 +10,12 @@ import numpy as np
 
 from processing.modes.evidence import Misfit
 from processing.modes.refine import Fit
-from vibid.arrays import Complexes, Floats
+from vibid.arrays import Array, Complexes, Floats
 from vibid.records.frf import Frf
 
 _NEIGHBOURS = 13
 _INSTANTS = 32
+_MOSTLY = 0.65  # reached where the lines are some five half-widths apart
 
 
 def with_hidden_noise(fit: Fit, excess: Misfit, frf: Frf) -> Misfit:
@@ -25,13 +26,11 @@ def with_hidden_noise(fit: Fit, excess: Misfit, frf: Frf) -> Misfit:
     levels = excess.poles
     if not levels.size:
         return excess
-    strength = np.einsum("rcp,rcl->pl", np.abs(fit.residues) ** 2, fit.weights) + 1e-300
-    amplitude, slope = _directions(fit, strength)
+    strength, slope, followed = _influence(fit)
     pull = slope.conj() / np.sqrt(strength)
     if frf.variance is not None and frf.smoothing == "none":
         tails = 1 + 2 / max(frf.averages or 8, 2)  # a variance from few averages is itself uncertain
         stated = tails * _stated_level(fit, np.abs(pull) ** 2) * excess.serial
-        followed = np.sum(np.abs(slope) ** 2 * (np.abs(slope) ** 2 + np.abs(amplitude) ** 2), axis=1)
         levels = levels + followed * np.maximum(stated - levels, 0)
     if frf.force_window:
         unshared = np.minimum(levels, fit.lines.correlation)  # what the residual shows beyond it may be the same noise
@@ -39,15 +38,24 @@ def with_hidden_noise(fit: Fit, excess: Misfit, frf: Frf) -> Misfit:
     return replace(excess, poles=levels)
 
 
-def _directions(fit: Fit, strength: Floats) -> tuple[Complexes, Complexes]:
-    """Unit (pole, line) vectors along which weighted noise moves a mode's amplitude and, apart from that, its pole."""
+def unseen(fit: Fit) -> Array:
+    """Whether each pole's noise is shown by neither the residual nor a stated variance."""
+    return (_influence(fit)[2] > _MOSTLY) & (fit.lines.variance is None)
+
+
+def _influence(fit: Fit) -> tuple[Floats, Complexes, Floats]:
+    """Each (pole, line) weight, summed over the FRFs; the unit (pole, line) vectors along which weighted noise moves
+    a pole and not its amplitude; and the part of that noise which the fit follows.
+    """
 
     def unit(vectors: Complexes) -> Complexes:
         return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
 
+    strength = np.einsum("rcp,rcl->pl", np.abs(fit.residues) ** 2, fit.weights) + 1e-300
     amplitude = unit(np.sqrt(strength) * fit.resonances)
-    slope = amplitude / (fit.lines.laplace - fit.model.poles[:, None])
-    return amplitude, unit(slope - amplitude * np.sum(amplitude.conj() * slope, axis=1, keepdims=True))
+    slope: Complexes = amplitude / (fit.lines.laplace - fit.model.poles[:, None])
+    slope = unit(slope - amplitude * np.sum(amplitude.conj() * slope, axis=1, keepdims=True))
+    return strength, slope, np.sum(np.abs(slope) ** 2 * (np.abs(slope) ** 2 + np.abs(amplitude) ** 2), axis=1)
 
 
 def _by_force(fit: Fit) -> list[tuple[Complexes, Complexes]]:

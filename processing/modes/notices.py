@@ -6,6 +6,7 @@ import numpy as np
 
 from processing.modes.distortion import Merged
 from processing.modes.evidence import Misfit, decay_deviations, gains, threshold
+from processing.modes.hidden import unseen
 from processing.modes.lines import Lines
 from processing.modes.refine import Fit
 from vibid.arrays import Array
@@ -55,6 +56,12 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
             "modal-misfit",
             f"Near {listed(poor)} the FRFs depart from a sum of modes by more than noise, and the standard deviations "
             "are widened to match. Look for leakage, nonlinearity or a specimen that changed during the test.",
+        )
+    if (narrow := unseen(fit))[kept].any():
+        yield Notice(
+            "unseen-noise",
+            f"One or two lines hold the peak at {listed(narrow)}, and the FRFs state no variance, so its error bars "
+            "may be several times too narrow. Give the time records, or measure at a finer resolution.",
         )
     pinned = np.isfinite(fit.model.pins)
     if pinned.any() and (weak := pinned & (gains(fit) < threshold(fit) * excess.poles)).any():

@@ -21,6 +21,7 @@ def record_marks(record: Record) -> dict[str, str]:
         marks["added_decay"] = float(record.added_decay) or None
         marks["smoothing"] = None if record.smoothing == "none" else record.smoothing
         marks["line_correlation"] = None if record.line_correlation == 1 else f"{record.line_correlation:.6g}"
+        marks["force_error"] = "lost" if record.force_window else None
     if isinstance(record, Recording):
         marks["incomplete"] = "true" if record.incomplete else None
         if drive := record.excitation:
@@ -60,7 +61,14 @@ def marked_number(marks: Mapping[str, str], key: str) -> float | None:
 
 def marked_warnings(marks: Mapping[str, str]) -> list[Notice]:
     codes = filter(None, marks.get("warnings", "").split("+"))
-    return [Notice(code, f"The record carried the warning {code} when vibid exported it.") for code in codes]
+    notices = [Notice(code, f"The record carried the warning {code} when vibid exported it.") for code in codes]
+    if "force_error" in marks:
+        message = (
+            "This format does not hold the noise of the hammer's force, so the error bars of modes from these FRFs may "
+            "be several times too narrow. Use the store, the time records, or an export to .mat."
+        )
+        notices.append(Notice("unseen-noise", message))
+    return notices
 
 
 def marked_excitation(marks: Mapping[str, str]) -> Excitation | None:

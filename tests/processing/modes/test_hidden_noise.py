@@ -7,6 +7,7 @@ import pytest
 
 import vibid
 from processing import estimate_frf, extract_modes
+from vibid.formats import write
 
 FREQUENCIES, DAMPING = np.array([34.6, 79.6, 137.3, 206.5, 275.0, 391.0]), 0.006
 SHAPES = np.sin(np.outer([0.03, 0.08, 0.23, 0.4, 0.62, 0.81, 0.95], np.arange(1, 7)) * np.pi)
@@ -68,3 +69,15 @@ def test_the_stated_error_of_a_hammers_force_matches_its_scatter():
     errors = values / exact - np.mean(values / exact, axis=0)
     stated = np.array([frf.force_error[0, peaks] for frf in frfs])
     assert np.mean(np.abs(errors) ** 2 / stated) == pytest.approx(1, abs=0.45)
+
+
+@pytest.mark.parametrize(("measure", "force_noise"), [(stepped_sine, 0.007), (hits, 0.25)])
+@pytest.mark.parametrize("suffix", ["uff", "csv", "mat"])
+def test_a_format_that_loses_the_stated_errors_gives_a_warning(tmp_path, measure, force_noise, suffix):
+    frf = measure(np.random.default_rng(0), FREQUENCIES, force_noise)
+    write(frf, tmp_path / f"frf.{suffix}")
+    warned = [
+        "unseen-noise" in [notice.code for notice in extract_modes(each).warnings]
+        for each in (frf, *vibid.read(tmp_path / f"frf.{suffix}"))
+    ]
+    assert warned == [False, suffix != "mat"]
