@@ -2,14 +2,20 @@
 
 Each run is a CSV file of five channels that goes through FRFs, POD, modes and the boundary solver.
 Times are of whole processes; start-up is that of the same command on an archive of one finished run.
+A shared machine's speed drifts within minutes, so the ways that are compared take turns of a second or two, each
+suspended during the others'.
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from unittest.mock import patch
 
@@ -20,54 +26,97 @@ sys.path.append(str(Path(__file__).parents[1]))
 from flows.orchestration.server import local_server
 from tests.flows import rod
 
-
-def reprocess(folder, size, store, *flags):
-    """Seconds, and the peak memory in MiB of the largest process."""
-    command = [sys.executable, "-m", "flows", "reprocess", folder / "rod.toml", "--from", folder / f"archive-{size}"]
-    with tempfile.TemporaryFile() as output:
-        start, peak = time.perf_counter(), 0
-        process = psutil.Popen(
-            [*command, "--store", folder / store, "--json", *flags], stdout=output, stderr=subprocess.DEVNULL
-        )
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.02)
-        elapsed = time.perf_counter() - start
-        output.seek(0)
-        assert len(json.load(output)["runs"]) == size
-        assert process.returncode == 0
-    return elapsed, peak / 2**20
+TURN = 2.0
 
 
-def start_up(folder, *flags):
-    return min(reprocess(folder, 1, "one", *flags)[0] for _ in range(3))
+class Reprocessing:
+    """One command, which runs only during its turns. `seconds` is their sum, and `peak` its memory in MiB."""
+
+    def __init__(self, folder, size, store, *flags, server=()):
+        self.size, self.server, self.output = size, list(server), folder / f"{store}.json"
+        self.command = [sys.executable, "-m", "flows", "reprocess", folder / "rod.toml", "--json", *flags]
+        self.command += ["--from", folder / f"archive-{size}", "--store", folder / store]
+        self.process, self.seconds, self.peak = None, 0.0, 0.0
+
+    def turn(self, seconds):
+        """Whether it is still unfinished afterwards."""
+        start = time.perf_counter()
+        if self.process is None:
+            with self.output.open("w") as output:
+                self.process = psutil.Popen(self.command, stdout=output, stderr=subprocess.DEVNULL)
+        else:
+            self.tell("resume")
+        while self.process.poll() is None and time.perf_counter() - start < seconds:
+            self.peak = max(self.peak, self.process.memory_info().rss / 2**20)
+            time.sleep(0.01)
+        unfinished = self.process.poll() is None
+        if unfinished:
+            self.tell("suspend")
+        self.seconds += time.perf_counter() - start
+        assert unfinished or len(json.loads(self.output.read_text())["runs"]) == self.size
+        assert not self.process.returncode
+        return unfinished
+
+    def tell(self, action):
+        for process in (self.process, *self.process.children(recursive=True), *self.server):
+            with suppress(psutil.NoSuchProcess):
+                getattr(process, action)()
 
 
-def measure(folder, size, idle):
-    first, memory = reprocess(folder, size, f"direct-{size}", "--direct")
-    again, _ = reprocess(folder, size, f"direct-{size}", "--direct")
-    two, _ = reprocess(folder, size, f"two-{size}", "--direct", "--workers", "2")
-    print(f"{size} runs: {first:.1f} s, {1000 * (first - idle) / size:.0f} ms a run, {memory:.0f} MiB")
-    print(f"  two workers: {first / two:.2f} times as fast")
-    print(
-        f"  rerun: {again / first:.1%} of the first; {(again - idle) / (first - idle):.1%} start-up apart", flush=True
-    )
-    with local_server() as url, patch.dict(os.environ, PREFECT_API_URL=url):
-        flow_idle = start_up(folder)
-        flow, memory = reprocess(folder, size, f"flow-{size}")
-    cost = (flow - flow_idle) / (first - idle) - 1
-    print(f"  through Prefect: {cost:+.1%}, start-up ({flow_idle:.1f} s) apart; {memory:.0f} MiB", flush=True)
+class SideBySide:
+    """The floor for two workers: two separate commands at once, each with half as many runs."""
+
+    def __init__(self, folder, size):
+        self.halves = [Reprocessing(folder, size // 2, f"{half}-{size}", "--direct") for half in ("left", "right")]
+        self.unfinished = list(self.halves)
+
+    def turn(self, seconds):
+        with ThreadPoolExecutor(2) as threads:
+            going = list(threads.map(lambda half: half.turn(seconds), self.unfinished))
+        self.unfinished = list(compress(self.unfinished, going))
+        return any(going)
+
+    @property
+    def seconds(self):
+        return max(half.seconds for half in self.halves)
+
+
+def least_of_three(*arguments):
+    runs = [Reprocessing(*arguments) for _ in range(3)]
+    for run in runs:
+        run.turn(math.inf)
+    return min(run.seconds for run in runs)
+
+
+def measure(folder, size, server):
+    idle, flow_idle = least_of_three(folder, 1, "one", "--direct"), least_of_three(folder, 1, "one")
+    direct = Reprocessing(folder, size, f"direct-{size}", "--direct")
+    two = Reprocessing(folder, size, f"two-{size}", "--direct", "--workers", "2")
+    flow = Reprocessing(folder, size, f"flow-{size}", server=server)
+    floor = SideBySide(folder, size)
+    turns = {two: TURN / 2, floor: TURN / 2, flow: TURN, direct: TURN}
+    while turns := {run: seconds for run, seconds in turns.items() if run.turn(seconds)}:
+        pass
+    again = least_of_three(folder, size, f"direct-{size}", "--direct")
+    cost = (flow.seconds - flow_idle) / (direct.seconds - idle) - 1
+    each = 1000 * (direct.seconds - idle) / size
+    print(f"{size} runs: {each:.0f} ms a run, start-up ({idle:.2f} s) apart; {direct.peak:.0f} MiB")
+    print(f"  two workers: {direct.seconds / two.seconds:.2f} times as fast")
+    print(f"  two separate commands, on half each: {direct.seconds / floor.seconds:.2f} times")
+    print(f"  rerun: {again / direct.seconds:.1%} of the first")
+    print(f"  through Prefect: {cost:+.1%}, start-up ({flow_idle:.1f} s) apart; {flow.peak:.0f} MiB", flush=True)
 
 
 def main(folder, *sizes):
     os.environ["PREFECT_HOME"] = str(folder / "prefect")
     (folder / "rod.toml").write_text(rod.FROM_FILES)
-    for size in (1, *sizes):
+    for size in {1, *sizes, *(size // 2 for size in sizes)}:
         for run in range(size):
             rod.write_record(folder / f"archive-{size}" / f"run-{run}", 5000 + 7 * run, seed=run)
-    print(f"start-up: {(idle := start_up(folder, '--direct')):.2f} s")
-    for size in sizes:
-        measure(folder, size, idle)
+    with local_server() as url, patch.dict(os.environ, PREFECT_API_URL=url):
+        server = psutil.Process().children(recursive=True)
+        for size in sizes:
+            measure(folder, size, server)
 
 
 if __name__ == "__main__":
