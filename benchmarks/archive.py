@@ -95,8 +95,12 @@ def measure(folder, size, server):
     flow = Reprocessing(folder, size, f"flow-{size}", server=server)
     floor = SideBySide(folder, size)
     turns = {two: TURN / 2, floor: TURN / 2, flow: TURN, direct: TURN}
-    while turns := {run: seconds for run, seconds in turns.items() if run.turn(seconds)}:
-        pass
+    try:
+        while turns := {run: seconds for run, seconds in turns.items() if run.turn(seconds)}:
+            pass
+    finally:
+        for process in psutil.Process().children(recursive=True):  # or a failure would leave them suspended
+            process.resume()
     again = least_of_three(folder, size, f"direct-{size}", "--direct")
     cost = (flow.seconds - flow_idle) / (direct.seconds - idle) - 1
     each = 1000 * (direct.seconds - idle) / size
