@@ -18,6 +18,7 @@ from vibid.errors import InputError, VibidError
 from vibid.records.run import Conditions, Measurement
 from vibid.store import Store
 from vibid.store.entry import digest
+from vibid.store.recorder import interrupted
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ def _prepare(campaign: Campaign, store: Store, bench: Bench, logbook: Logbook, *
         raise store.unwritable(error) from error
     if resume and not logbook.take_up():
         log.warning("There is no unfinished run under these conditions to resume, so every test is measured.")
-    if resume and any((store.folder / "incoming").glob("*.spool")):
+    if resume and interrupted(store):
         log.warning("The store holds a recording that was cut off. `vibid recover` publishes it, marked incomplete.")
     if not all(logbook.recorded(test) for test in campaign.tests.values() if test.shake):
         bench.open()

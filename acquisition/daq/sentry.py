@@ -48,12 +48,10 @@ def reset_abandoned(system: Any, address: str | None, units: list[str]) -> list[
 
     A reset zeroes the outputs, and frees what a gRPC server still holds for the tasks of a dead client.
     """
-    from acquisition.daq.lock import lock_path
-
     done = []
     for unit in units:
         try:
-            names = lock_path(address, unit).with_suffix(".open").read_text("utf-8", "replace").split()
+            names = _note_path(address, unit).read_text("utf-8", "replace").split()
         except OSError:
             continue
         for name in names:
@@ -65,11 +63,15 @@ def reset_abandoned(system: Any, address: str | None, units: list[str]) -> list[
     return done
 
 
-def _write_note(address: str | None, unit: str, devices: list[str]) -> None:
-    """Emptied and never removed, as another user may own it."""
+def _note_path(address: str | None, unit: str) -> Path:
     from acquisition.daq.lock import lock_path
 
-    path = lock_path(address, unit).with_suffix(".open")
+    return lock_path(address, unit).with_suffix(".open")
+
+
+def _write_note(address: str | None, unit: str, devices: list[str]) -> None:
+    """Emptied and never removed, as another user may own it."""
+    path = _note_path(address, unit)
     with suppress(OSError):
         path.touch(exist_ok=False)
         path.chmod(0o666)
