@@ -62,6 +62,8 @@ _LAB_SPELLINGS = {
     "microstrain": "ppm",
     "με": "ppm",
 }
+_UNRELATED = {*SI_UNITS.values(), "s", "Hz"} - {""}
+"""No one of these converts to another, so a file headed in SI needs no pint."""
 _PREFIXES = {"m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
 _TAKES_A_PREFIX = re.compile(r"(m|s|N|V|A|Hz|Pa)($|/|\*\w)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -92,6 +94,8 @@ def factor(unit: str, si: str) -> float | None:
     """
     if scale := _by_prefix(unit, si):
         return scale
+    if {unit, si} <= _UNRELATED:
+        return None
     target = _root(si)
     for spelling in _spellings(unit):
         found = _root(spelling)

@@ -29,14 +29,15 @@ def test_an_archive_is_computed_once_and_a_bad_item_is_set_aside(vibid, campaign
     assert again == first | {"computed": 0, "reused": 12}
 
 
-def test_a_rerun_with_nothing_to_do_loads_no_heavy_library(vibid, campaign, archive):
-    arguments = (*REPROCESS, str(campaign()), "--from", str(archive))
-    vibid(*arguments)
-    command = [sys.executable, "-X", "importtime", "-m", "flows", *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "h5py" in loaded
-    assert not loaded & {"pint", "prefect", "scipy.linalg", "scipy.special", "nidaqmx"}
+def test_a_pass_loads_only_the_libraries_that_it_needs(vibid, campaign, archive):
+    def loaded():
+        command = [sys.executable, "-X", "importtime", "-m", "flows", *REPROCESS, campaign(), "--from", archive]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        modules = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+        return modules & {"h5py", "pint", "prefect", "scipy.linalg", "scipy.special", "nidaqmx"}
+
+    assert loaded() == {"h5py", "scipy.linalg", "scipy.special"}
+    assert loaded() == {"h5py"}
 
 
 def test_only_what_a_change_touches_is_computed_and_moves_are_told(vibid, campaign, archive, tmp_path, monkeypatch):

@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -40,6 +41,11 @@ def test_quantities_come_out_in_si(text, unit, value):
 )
 def test_a_prefix_gives_the_same_with_pint_as_without(si):
     for unit in (prefix + si for prefix in ("", "m", "c", "k", "M", "G")):
+        assert factor(unit, si) == factor(f"({unit})", si)
+
+
+def test_si_units_tell_each_other_apart_with_pint_as_without():
+    for unit, si in product([*filter(None, SI_UNITS.values()), "s", "Hz"], repeat=2):
         assert factor(unit, si) == factor(f"({unit})", si)
 
 

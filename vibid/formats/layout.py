@@ -109,7 +109,7 @@ def _heading_cells(line: str, dialect: Dialect, width: int) -> list[str]:
 
 def _are_units(cells: list[str]) -> bool:
     units = [tidy(cell) for cell in cells if tidy(cell)]
-    plain = [unit for unit in units if len(unit) < 20 and not re.search(r"\w ?\[|\w \(", unit)]
+    plain = [unit for unit in units if len(unit) < 20 and not re.search(r"\[|\w \(", unit)]
     known = sum(bool(axis_unit(unit) or sensor_unit(unit) or frf_unit(unit)) for unit in plain)
     bracketed = all(cell[:1] in "[(" for cell in cells)
     return bool(units) and (bracketed or 2 * known > len(units))
