@@ -3,12 +3,14 @@
 This module loads quickly, so that the workers can start while their parent is still reading the campaign.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from importlib import import_module
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +20,10 @@ if TYPE_CHECKING:
     from flows.reprocessing import Done, Job
 
 _TRIES = 3
+_USED_BY_MOST_JOBS = (
+    *("flows.reprocessing", "vibid.store.hdf5", "processing.frf", "processing.modes", "processing.pod"),
+    *("scipy.linalg", "scipy.fft", "scipy.ndimage", "scipy.optimize"),
+)
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -84,8 +90,7 @@ def _serve(pipe: Any) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()
     os.environ.update(ONE_THREAD)
-    import scipy.linalg  # noqa: F401
-
+    _load()
     from flows.reprocessing import attempt
 
     try:
@@ -93,6 +98,15 @@ def _serve(pipe: Any) -> None:
             pipe.send(attempt(pipe.recv()))
     except (EOFError, OSError):
         return
+
+
+def _load() -> None:
+    """Import while the parent is still looking for work. Modules leave no garbage, so the collector is spared them."""
+    gc.disable()
+    for name in _USED_BY_MOST_JOBS:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
 
 
 def _end_with_parent() -> None:
