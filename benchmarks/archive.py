@@ -12,6 +12,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -36,31 +37,35 @@ class Reprocessing:
         self.size, self.server, self.output = size, list(server), folder / f"{store}.json"
         self.command = [sys.executable, "-m", "flows", "reprocess", folder / "rod.toml", "--json", *flags]
         self.command += ["--from", folder / f"archive-{size}", "--store", folder / store]
-        self.process, self.seconds, self.peak = None, 0.0, 0.0
+        self.process, self.family, self.seconds, self.peak = None, self.server, 0.0, 0.0
 
     def turn(self, seconds):
-        """Whether it is still unfinished afterwards."""
+        """Whether it is still unfinished afterwards. This process sleeps meanwhile: it has no core of its own."""
         start = time.perf_counter()
+        tell(self.family, "resume")
         if self.process is None:
             with self.output.open("w") as output:
                 self.process = psutil.Popen(self.command, stdout=output, stderr=subprocess.DEVNULL)
-        else:
-            self.tell("resume")
-        while self.process.poll() is None and time.perf_counter() - start < seconds:
-            self.peak = max(self.peak, self.process.memory_info().rss / 2**20)
-            time.sleep(0.01)
-        unfinished = self.process.poll() is None
-        if unfinished:
-            self.tell("suspend")
+            self.waiter = threading.Thread(target=self.process.wait)
+            self.waiter.start()
+        while self.waiter.is_alive() and (left := start + seconds - time.perf_counter()) > 0:
+            with suppress(psutil.NoSuchProcess):
+                self.peak = max(self.peak, self.process.memory_info().rss / 2**20)
+            self.waiter.join(min(left, 0.25))
+        unfinished = self.waiter.is_alive()
+        with suppress(psutil.NoSuchProcess):
+            self.family = [self.process, *self.process.children(recursive=True), *self.server]
+        tell(self.family, "suspend")
         self.seconds += time.perf_counter() - start
         assert unfinished or len(json.loads(self.output.read_text())["runs"]) == self.size
         assert not self.process.returncode
         return unfinished
 
-    def tell(self, action):
-        for process in (self.process, *self.process.children(recursive=True), *self.server):
-            with suppress(psutil.NoSuchProcess):
-                getattr(process, action)()
+
+def tell(processes, action):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            getattr(process, action)()
 
 
 class SideBySide:
@@ -95,16 +100,19 @@ def measure(folder, size, server):
     flow = Reprocessing(folder, size, f"flow-{size}", server=server)
     floor = SideBySide(folder, size)
     turns = {two: TURN / 2, floor: TURN / 2, flow: TURN, direct: TURN}
+    psutil.cpu_times_percent()
     try:
+        tell(server, "suspend")
         while turns := {run: seconds for run, seconds in turns.items() if run.turn(seconds)}:
             pass
     finally:
-        for process in psutil.Process().children(recursive=True):  # or a failure would leave them suspended
-            process.resume()
+        tell(psutil.Process().children(recursive=True), "resume")  # or a failure would leave them suspended
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
     again = least_of_three(folder, size, f"direct-{size}", "--direct")
     cost = (flow.seconds - flow_idle) / (direct.seconds - idle) - 1
     each = 1000 * (direct.seconds - idle) / size
     print(f"{size} runs: {each:.0f} ms a run, start-up ({idle:.2f} s) apart; {direct.peak:.0f} MiB")
+    print(f"  processor time that the host kept from this machine: {stolen:.0f} %")
     print(f"  two workers: {direct.seconds / two.seconds:.2f} times as fast")
     print(f"  two separate commands, on half each: {direct.seconds / floor.seconds:.2f} times")
     print(f"  rerun: {again / direct.seconds:.1%} of the first")
@@ -124,6 +132,7 @@ def main(folder, *sizes):
 
 
 if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed vibid is not compiled anew at each start
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with tempfile.TemporaryDirectory() as name:
         main(Path(name), *map(int, sys.argv[1:] or (100, 1000)))
