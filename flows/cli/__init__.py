@@ -1,6 +1,7 @@
 """The `vibid` command. Each command imports what it needs when it runs, so that the others stay quick."""
 
 import gc
+import os
 
 import typer
 
@@ -42,6 +43,7 @@ def _options(
 
 
 def main() -> None:
+    os.environ["PYTHONSAFEPATH"] = "1"  # or child processes would import a lab's own signal.py or acquisition.py
     try:
         app(prog_name="vibid")
     finally:

@@ -6,7 +6,7 @@ import signal
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -61,7 +61,8 @@ def serve_deployments(deployments: list[Any], store: Store, port: int, announce:
         for run in _overdue(client, names):
             _cancel(client, run, "It fell due before this serve started.")
         announce(url)
-        with _no_backlog(client, names), _interrupts_as_sigterm():
+        no_scripts = store.prepare("unfinished")  # Prefect has each run import from the working folder first
+        with _no_backlog(client, names), _interrupts_as_sigterm(), chdir(no_scripts):
             serve(*deployments, limit=1, print_starting_message=False)
 
 

@@ -22,7 +22,7 @@ from tests.flows import rod
 from vibid import Store
 
 pytestmark = pytest.mark.xdist_group("servers")
-COMMAND = (sys.executable, "-m", "flows")
+COMMAND = (sys.executable, "-P", "-m", "flows")
 
 
 def eventually(probe, seconds=150):
@@ -180,10 +180,13 @@ def test_killed_reprocessing_leaves_no_orphan_and_goes_on_where_it_was(vibid, ca
 
 
 def test_a_schedule_fires_on_a_server_of_its_own_which_ends_with_it(vibid, campaign, tmp_path, home, monkeypatch):
+    """It is started among scripts that have the names of modules which it needs."""
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "own"))
     schedule = '[schedule]\ninterval = "5 s"\ntimezone = "Europe/Copenhagen"\nsettle = "1 s"\n'
+    for script in ("acquisition.py", "processing.py", "flows.py", "signal.py"):
+        (tmp_path / script).write_text("raise SystemExit('one of the lab’s own scripts was run')", encoding="utf-8")
     with running("serve", campaign(text=rod.FROM_FILES + schedule)) as process:
-        eventually(lambda: Store("vibid-store").entries("run"), 240)
+        eventually(lambda: process.poll() is not None or Store("vibid-store").entries("run"), 240)
         children = family(process)
     assert re.search(r"Prefect at http://127\.0\.0\.1:\d+/api", (tmp_path / "vibid.log").read_text())
     assert Store("vibid-store").load("rod/rod").parameters["tension"].value == pytest.approx(9000, 0.01)
