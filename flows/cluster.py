@@ -43,6 +43,25 @@ def dask_client(address: str, store: Store) -> Iterator[Any]:
 
 
 def on_dask(client: Any, jobs: list[Job]) -> Iterator[Done]:
+    return while_connected(client, _answers(client, jobs))
+
+
+def while_connected(client: Any, answers: Iterator[Done]) -> Iterator[Done]:
+    """A scheduler that dies fails the run, and is no fault of the items that it held."""
+    try:
+        for done in answers:
+            if done.state == "failed" and client.status != "running":
+                break
+            yield done
+        else:
+            return
+    except Exception:
+        if client.status == "running":
+            raise
+    raise VibidError("The Dask scheduler no longer answers. Start it and run again: finished items are kept.")
+
+
+def _answers(client: Any, jobs: list[Job]) -> Iterator[Done]:
     from distributed import as_completed
 
     futures = {client.submit(work, job, pure=False): job for job in jobs}

@@ -62,6 +62,7 @@ def _session() -> Iterator[None]:
             stream.reconfigure(errors="backslashreplace")
     log.setLevel(logging.DEBUG if os.environ.get("VIBID_DEBUG") else logging.INFO)
     log.propagate = False
+    logging.getLogger("distributed.client").addFilter(_when_debugging)
     log.addHandler(handler := _ToTerminal())
     on_main_thread = threading.current_thread() is threading.main_thread()
     before = signal.signal(signal.SIGTERM, signal.default_int_handler) if on_main_thread else None
@@ -72,6 +73,11 @@ def _session() -> Iterator[None]:
         log.removeHandler(handler)
         if before is not None:
             signal.signal(signal.SIGTERM, before)
+
+
+def _when_debugging(record: logging.LogRecord) -> bool:
+    """Dask's client logs tracebacks of faults that vibid reports in a sentence."""
+    return log.isEnabledFor(logging.DEBUG)
 
 
 class _ToTerminal(logging.Handler):

@@ -1,9 +1,9 @@
 """Commands for archives and schedules."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlsplit
 
 from typer import Argument, Option
@@ -28,6 +28,9 @@ from flows.cli.session import Answer, quiet_prefect
 from flows.cli.text import conditions_text, local_time, paragraph, table
 from flows.results import plain
 from vibid.errors import InputError
+
+if TYPE_CHECKING:
+    from vibid.store import Store
 
 Settle = Annotated[str | None, Option(metavar="TIME", help="Leave files changed within this time, such as '60 s'.")]
 
@@ -67,7 +70,7 @@ def reprocess(
         else:
             reprocessing.list_jobs(loaded, opened, **options)  # refuses bad input before a server starts
             if dask:
-                _share_a_server(stack, dask)
+                _share_a_server(stack, dask, opened)
             result = through_prefect(
                 "reprocess_campaign", loaded.path, opened.folder, workers=workers, dask=dask, **options
             )
@@ -138,20 +141,28 @@ def trend(
     return Answer(document, text)
 
 
-def _share_a_server(stack: ExitStack, dask: str) -> None:
+def _share_a_server(stack: ExitStack, dask: str, store: "Store") -> None:
+    """Start a server for the run where none is set. Workers outlive it, and must not go on reporting to it."""
     quiet_prefect()
-    from flows.orchestration.server import configured_api, prefect_server
+    from flows.cluster import dask_client
+    from flows.orchestration.server import configured_api, flush_reports_on_worker, prefect_server
 
-    if not configured_api() and urlsplit(dask if "//" in dask else f"//{dask}").hostname not in (
-        "127.0.0.1",
-        "localhost",
-        "::1",
-    ):
+    if configured_api():
+        return
+    if urlsplit(dask if "//" in dask else f"//{dask}").hostname not in ("127.0.0.1", "localhost", "::1"):
         raise InputError(
             f"The workers of {dask} could not reach a Prefect server started on this computer's loopback. "
             "Set PREFECT_API_URL to a server that they can reach, or add --direct."
         )
+    client = stack.enter_context(dask_client(dask, store))
+
+    def flush() -> None:
+        with suppress(Exception):  # a cluster that is gone is reported by the run
+            client.run(flush_reports_on_worker)
+
+    flush()
     stack.enter_context(prefect_server())
+    stack.callback(flush)
 
 
 def _reprocess_text(result: dict[str, Any]) -> str:

@@ -11,11 +11,10 @@ from prefect.cache_policies import NO_CACHE
 from prefect.runtime import task_run
 from prefect.task_runners import ThreadPoolTaskRunner
 
-from flows.cluster import dask_client, lost, work
+from flows.cluster import dask_client, lost, while_connected, work
 from flows.orchestration.logs import encodable
 from flows.reprocessing import Done, Executor, Job, attempt
 from flows.workers import LocalWorkers
-from vibid.errors import VibidError
 from vibid.store import Store
 
 _TASKS_PER_WORKER = 25
@@ -28,7 +27,8 @@ def executor(stack: ExitStack, store: Store, workers: int, dask: str | None) -> 
         workers = sum(stack.enter_context(dask_client(dask, store)).nthreads().values())
         from prefect_dask import DaskTaskRunner
 
-        return partial(_submitted, stack.enter_context(DaskTaskRunner(address=dask)), work, workers)
+        remote = stack.enter_context(DaskTaskRunner(address=dask))
+        return lambda jobs: while_connected(remote.client, _submitted(remote, work, workers, jobs))
     if workers > 1:
         runner: Any = stack.enter_context(ThreadPoolTaskRunner(max_workers=workers + 1))
         return partial(_submitted, runner, stack.enter_context(LocalWorkers(workers)).do, workers)
@@ -57,12 +57,7 @@ def _reprocess(jobs: list[Job], do: Callable[[Job], Done]) -> list[Done]:
 
 def _submitted(runner: Any, do: Callable[[Job], Done], workers: int, jobs: list[Job]) -> Iterator[Done]:
     def submit(batch: list[Job]) -> None:
-        try:
-            waiting.append((runner.submit(_reprocess, {"jobs": batch, "do": do}), batch))
-        except Exception as error:
-            raise VibidError(
-                f"The workers can no longer be reached ({error}). Run again: finished items are kept."
-            ) from error
+        waiting.append((runner.submit(_reprocess, {"jobs": batch, "do": do}), batch))
 
     def collect() -> list[Done]:
         future, batch = waiting.popleft()

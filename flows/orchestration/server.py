@@ -4,6 +4,7 @@ Run as a module, this file is that server: it ends when its standard input close
 leaves no orphan.
 """
 
+import asyncio
 import os
 import runpy
 import signal
@@ -42,7 +43,7 @@ def prefect_server(port: int = 0) -> Iterator[str]:
         try:
             yield url
         finally:
-            _flush()
+            flush_reports()
 
 
 @contextmanager
@@ -83,13 +84,18 @@ def _answers(server: "subprocess.Popen[bytes]", url: str) -> bool:
     return False
 
 
-def _flush() -> None:
-    """Send the last logs and task states while the server is still there."""
+def flush_reports() -> None:
+    """Send this process's last logs and task states, and make it forget the server that they went to."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
     for worker in (EventsWorker, APILogWorker):
         worker.drain_all(timeout=_STOP_SECONDS)
+
+
+async def flush_reports_on_worker() -> None:
+    """For `Client.run`, which calls it in the event loop of each Dask worker."""
+    await asyncio.to_thread(flush_reports)
 
 
 def _end_with_parent() -> None:

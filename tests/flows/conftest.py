@@ -1,10 +1,12 @@
 import json
 from dataclasses import dataclass
 
+import httpx
 import pytest
 from typer.testing import CliRunner
 
 from flows.cli import app
+from flows.orchestration.server import local_server
 from tests.flows import rod
 
 
@@ -55,3 +57,25 @@ def archive(tmp_path):
     for day, tension in ((1, 9000), (2, 8000), (10, 7000)):
         rod.write_record(tmp_path / "archive" / f"day-{day}", tension, seed=day)
     return tmp_path / "archive"
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
+        patch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "1")
+        patch.delenv("PREFECT_API_URL", raising=False)
+        yield
+
+
+@pytest.fixture(scope="module")
+def server(home):
+    with local_server() as url:
+        yield url
+
+
+@pytest.fixture
+def api(server, monkeypatch):
+    monkeypatch.setenv("PREFECT_API_URL", server)
+    with httpx.Client(base_url=server, timeout=60, trust_env=False) as client:
+        yield lambda path, **body: client.post(path, json=body).raise_for_status().json()

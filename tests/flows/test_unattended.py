@@ -1,107 +1,22 @@
-"""Real processes on loopback: a Prefect server, a Dask scheduler with two workers, and the `vibid` command."""
+"""Flows and schedules on a real Prefect server, on loopback."""
 
-import json
 import os
 import re
 import signal
 import socket
 import subprocess
 import sys
-import time
-from contextlib import contextmanager
 
-import httpx
 import numpy as np
-import psutil
 import pytest
 
 from flows.bench import simulated_rig
 from flows.campaign.load import load_campaign
-from flows.orchestration.server import local_server
 from tests.flows import rod
+from tests.flows.processes import COMMAND, all_gone, command, eventually, family, running
 from vibid import Store
 
 pytestmark = pytest.mark.xdist_group("servers")
-COMMAND = (sys.executable, "-P", "-m", "flows")
-
-
-def eventually(probe, seconds=150):
-    deadline = time.monotonic() + seconds
-    while not (found := probe()):
-        assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.1)
-    return found
-
-
-def command(*arguments, status=0):
-    done = subprocess.run([*COMMAND, *map(str, arguments), "--json"], capture_output=True, text=True, timeout=300)
-    assert (done.returncode, "Traceback" in done.stderr) == (status, False), done.stderr
-    return json.loads(done.stdout)
-
-
-@contextmanager
-def running(*arguments):
-    """A `vibid` in the background, its output in vibid.log."""
-    with open("vibid.log", "w") as output:  # noqa: PTH123
-        process = psutil.Popen([*COMMAND, *map(str, arguments)], stdout=output, stderr=output)
-    try:
-        yield process
-    finally:
-        if process.poll() is None:
-            process.terminate()
-        process.wait(90)
-
-
-def family(process):
-    return process.children(recursive=True)
-
-
-def all_gone(processes):
-    def alive(process):
-        try:
-            return process.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    return eventually(lambda: not any(map(alive, processes)), 40)
-
-
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
-        patch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "1")
-        patch.delenv("PREFECT_API_URL", raising=False)
-        yield
-
-
-@pytest.fixture(scope="module")
-def server(home):
-    with local_server() as url:
-        yield url
-
-
-@pytest.fixture
-def api(server, monkeypatch):
-    monkeypatch.setenv("PREFECT_API_URL", server)
-    with httpx.Client(base_url=server, timeout=60, trust_env=False) as client:
-        yield lambda path, **body: client.post(path, json=body).raise_for_status().json()
-
-
-@pytest.fixture(scope="module")
-def cluster(home):
-    from distributed import Client, LocalCluster
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(**options) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
-
-
-@pytest.fixture
-def large_archive(tmp_path):
-    for day in range(8):
-        rod.write_record(tmp_path / "archive" / f"day-{day}", 9000 - 100 * day, seed=day)
-    return tmp_path / "archive"
 
 
 def flow_runs(api, name, *states):
@@ -140,43 +55,6 @@ print(nightly())
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert float(done.stdout) == pytest.approx(9000, 0.01)
-
-
-def test_direct_prefect_and_dask_reprocessing_give_the_same_ids(vibid, campaign, archive, api, cluster):
-    arguments = ("reprocess", campaign(), "--from", archive, "--store")
-    direct = vibid(*arguments, "direct", "--direct", "--json").json
-    assert direct["computed"] == 12
-    assert command(*arguments, "local", "--workers", 2) == direct
-    assert command(*arguments, "dask", "--dask", cluster.scheduler.address) == direct
-    assert command(*arguments, "bare", "--dask", cluster.scheduler.address, "--direct") == direct
-
-
-def test_a_killed_dask_worker_loses_nothing(vibid, campaign, large_archive, api, cluster):
-    workers = cluster.run(os.getpid)
-    with running("reprocess", campaign(), "--from", large_archive, "--dask", cluster.scheduler.address) as process:
-        eventually(lambda: Store("vibid-store").entries("frf"))
-        psutil.Process(next(iter(workers.values()))).kill()
-        assert process.wait(200) == 0
-    assert (len(Store("vibid-store").entries("run")), Store("vibid-store").verify()) == (8, [])
-
-
-def test_a_killed_local_worker_loses_nothing(vibid, campaign, large_archive):
-    with running("reprocess", campaign(), "--from", large_archive, "--workers", 2, "--direct") as process:
-        eventually(lambda: Store("vibid-store").entries("frf"))
-        next(child for child in family(process) if "spawn_main" in " ".join(child.cmdline())).kill()
-        assert process.wait(200) == 0
-    assert (len(Store("vibid-store").entries("run")), Store("vibid-store").verify()) == (8, [])
-
-
-def test_killed_reprocessing_leaves_no_orphan_and_goes_on_where_it_was(vibid, campaign, large_archive):
-    arguments = ("reprocess", campaign(), "--from", large_archive, "--direct")
-    with running(*arguments, "--workers", 2) as process:
-        eventually(lambda: Store("vibid-store").entries("run"))
-        workers = family(process)
-        process.kill()
-    assert all_gone(workers)
-    result = vibid(*arguments, "--json").json
-    assert (result["computed"] + result["reused"], result["reused"] >= 4) == (32, True)
 
 
 def test_a_schedule_fires_on_a_server_of_its_own_which_ends_with_it(vibid, campaign, tmp_path, home, monkeypatch):
