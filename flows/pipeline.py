@@ -83,8 +83,8 @@ class Pipeline:
             self._warn(
                 test.name,
                 "settings-not-applied",
-                "These data were stored under other channel settings (sensitivities, units or DOFs) than the campaign "
-                "now has, and keep them. If the old ones were wrong, import or measure the test again.",
+                "These data were stored under other settings (sensitivities, units, DOFs or frf_window) than the "
+                "campaign now has, and keep them. If the old ones were wrong, import or measure the test again.",
             )
         with self.attempt(f"test.{test.name}"):
             self._process(test, measurement.inputs)
@@ -162,6 +162,9 @@ class Pipeline:
             if inputs.forced:
                 message = "The files' own FRFs were used. To use their time records, state the test's excitation."
                 self._warn(test.name, "time-records-unused", message)
+            if settings["frf"]["window"] or settings["frf"]["window_end"]:
+                message = "window and window_end act on time records. For the files' own FRFs, give frf_window."
+                self._warn(test.name, "unused-window", message)
         elif inputs.forced or (inputs.recordings and test.framed):
             outputs["frf"] = self._derive(f"{test.name}: frf", "frf", inputs.recordings, settings["frf"])
         elif len(inputs.modes) > 1:

@@ -53,6 +53,7 @@ def merge_frfs(frfs: Sequence[Frf]) -> Frf:
         added_decay=frfs[0].added_decay,
         line_correlation=max(frf.line_correlation for frf in frfs),
         smoothing=frfs[0].smoothing if len({frf.smoothing for frf in frfs}) == 1 else "none",
+        window_stated=all(frf.window_stated for frf in frfs),
         **inherited(frfs),
     )
 

@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 
 from processing.modes.distortion import Dropped, Merged, merge_peaks
+from processing.modes.echoes import with_force_noise
 from processing.modes.evidence import Misfit, misfit
-from processing.modes.hidden import with_hidden_noise
-from processing.modes.lines import choose_band, select_lines
+from processing.modes.hidden import roving_scatter, with_hidden_noise
+from processing.modes.lines import Lines, choose_band, select_lines
 from processing.modes.lscf import stable_poles
-from processing.modes.notices import fit_warnings
+from processing.modes.notices import HANN, fit_warnings
 from processing.modes.refine import Fit
 from processing.modes.rules import objections
 from processing.modes.selection import select
 from processing.modes.settings import REACH, ModeSettings
 from processing.modes.shapes import collinearity, modal_mass, shares, unit_shape
+from processing.modes.windows import Suspicion, suspect
 from vibid.arrays import Array, Floats
 from vibid.errors import InputError
 from vibid.records.base import Notice, inherited
-from vibid.records.frf import Frf
+from vibid.records.frf import HANN_CORRELATION, Frf, exponential_correlation
 from vibid.records.modes import Modes, RejectedPole
 
 FEWEST_LINES = 8
@@ -36,13 +38,23 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
     if lines is None or lines.valid.sum(axis=-1).max() < FEWEST_LINES:
         return _without_lines(frf, band)
     poles, participation, diagram = stable_poles(lines)
-    whole, dropped = select(lines, poles, participation, np.unique(chosen.pin) / lines.hertz)
+    pins = np.unique(chosen.pin) / lines.hertz
+    whole, dropped = select(lines, poles, participation, pins)
     merged = merge_peaks(whole)
+    unknown = frf.force_spectrum is None and frf.smoothing == "none" and not (frf.added_decay or frf.window_stated)
+    window = suspect(whole, merged) if unknown else Suspicion()
+    if window.surely_hann:
+        windowed = replace(frf, smoothing="hann", line_correlation=HANN_CORRELATION, warnings=(*frf.warnings, HANN))
+        return extract_modes(windowed, **settings)
+    if window.exponential:  # its lines share their noise, which the search took for modes
+        shared = exponential_correlation(2 * np.pi * window.exponential / float(np.median(np.diff(lines.x))))
+        whole, dropped = select(replace(lines, correlation=shared), poles, participation, pins)
+        merged, window = merge_peaks(whole), Suspicion(window.exponential)
+    merged, excess = _with_all_noise(merged, whole.lines, frf)
     fit = merged.fit
-    excess = with_hidden_noise(fit, misfit(fit), frf)
     dropped += merged.absorbed
     kept, unmatched = _sort_out(fit, objections(merged, excess), chosen.veto, dropped)
-    frequency_std, damping_std = _deviations(merged, excess)
+    frequency_std, damping_std = _deviations(merged, excess, window)
     poles = fit.model.poles[kept]
     modes = Modes(
         frequencies=np.abs(poles) * lines.hertz,
@@ -56,7 +68,23 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
         rejected=_rejected(fit, dropped),
         stabilisation=diagram,
     )
-    return replace(modes, **inherited([frf], [*fit_warnings(merged, excess, kept), *unmatched]))
+    return replace(modes, **inherited([frf], [*fit_warnings(merged, excess, kept, window), *unmatched]))
+
+
+def _with_all_noise(merged: Merged, measured: Lines, frf: Frf) -> tuple[Merged, Misfit]:
+    """The fit, and its excess variance. Where `frf` says nothing of its force, the force's noise is inferred."""
+    seen = misfit(merged.fit)
+    excess = with_hidden_noise(merged.fit, seen, frf)
+    if frf.force_spectrum is not None or frf.force_window or frf.smoothing != "none":
+        return merged, excess
+    modes = np.array([reason is None for reason in objections(merged, excess)], bool)
+    while modes.any() and (fit := with_force_noise(merged.fit, measured, modes)) is not merged.fit:
+        merged, excess = replace(merged, fit=fit), with_hidden_noise(fit, seen, frf)
+        standing = modes & [reason is None for reason in objections(merged, excess)]
+        if np.array_equal(standing, modes):
+            break
+        modes = standing  # those that fell had hidden some of the noise
+    return merged, excess
 
 
 def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
@@ -79,15 +107,17 @@ def _without_lines(frf: Frf, band: tuple[float, float]) -> Modes:
     )
 
 
-def _deviations(merged: Merged, excess: Misfit) -> tuple[Floats, Floats]:
+def _deviations(merged: Merged, excess: Misfit, window: Suspicion) -> tuple[Floats, Floats]:
     """The standard deviations of each pole's frequency and damping ratio.
 
     A peak that departs from its pole by some part leaves the pole in doubt by that part of its half-width.
+    So does the decay that a `window` may have added, by its own size.
     """
     fit, poles = merged.fit, merged.fit.model.poles
     pairs = np.arange(2 * poles.size).reshape(-1, 2)
     blocks = fit.covariance[pairs[:, :, None], pairs[:, None, :]] * excess.poles[:, None, None]
     blocks += (merged.departure * fit.widths)[:, None, None] ** 2 * np.eye(2)
+    blocks[:, 0, 0] += window.exponential**2 + window.hann**2
     slopes = np.array([poles / np.abs(poles), 1j * poles * poles.imag / np.abs(poles) ** 3])
     slopes = np.stack([slopes.real, slopes.imag], axis=-1)
     frequency, damping = np.sqrt(np.abs(np.einsum("kpi,pij,kpj->kp", slopes, blocks, slopes)))
@@ -121,12 +151,15 @@ def _shapes(fit: Fit, excess: Misfit, kept: Array) -> dict[str, Any]:
     shapes, deviations = np.empty((len(dofs), kept.size), complex), np.empty((len(dofs), kept.size))
     for mode, pole in enumerate(kept):
         shapes[:, mode], deviations[:, mode] = unit_shape(fit, pole)
+        deviations[:, mode] = np.hypot(
+            deviations[:, mode] * np.sqrt(excess.shapes[pole]), np.abs(shapes[:, mode]) * roving_scatter(fit, pole)
+        )
     masses = np.array([modal_mass(fit, pole, shape) for pole, shape in zip(kept, shapes.T, strict=True)])
     absent = np.reshape(~np.isfinite(frf.values).any(axis=(0, 2) if fit.lines.transposed else (1, 2)), (-1, 1))
     return {
         "dofs": dofs,
         "shapes": np.where(absent, np.nan, shapes),
-        "shape_std": np.where(absent, np.nan, deviations * np.sqrt(excess.shapes[kept])),
+        "shape_std": np.where(absent, np.nan, deviations),
         "modal_mass": masses if np.isfinite(masses).any() else None,
         "collinearity": collinearity(shapes),
         "share": shares(fit)[kept],

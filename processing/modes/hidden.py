@@ -14,7 +14,7 @@ from vibid.arrays import Array, Complexes, Floats
 from vibid.records.frf import Frf
 
 _NEIGHBOURS = 13
-_INSTANTS = 32
+_INSTANTS = (32, 256)
 _MOSTLY = 0.65  # reached where the lines are some five half-widths apart
 
 
@@ -32,10 +32,15 @@ def with_hidden_noise(fit: Fit, excess: Misfit, frf: Frf) -> Misfit:
         tails = 1 + 2 / max(frf.averages or 8, 2)  # a variance from few averages is itself uncertain
         stated = tails * _stated_level(fit, np.abs(pull) ** 2) * excess.serial
         levels = levels + followed * np.maximum(stated - levels, 0)
-    if frf.force_window:
+    if fit.lines.force_window:
         unshared = np.minimum(levels, fit.lines.correlation)  # what the residual shows beyond it may be the same noise
-        levels = np.maximum(levels, unshared + _hammer_level(fit, pull, frf.force_window))
+        levels = np.maximum(levels, unshared + _hammer_level(fit, pull, fit.lines.force_window))
     return replace(excess, poles=levels)
+
+
+def roving_scatter(fit: Fit, pole: int) -> Floats | float:
+    """The relative deviation of each part, real or imaginary, of a shape whose every entry had a force of its own."""
+    return fit.lines.force_scatter(fit.model.poles[pole].imag) / np.sqrt(2) if fit.lines.transposed else 0.0
 
 
 def unseen(fit: Fit) -> Array:
@@ -94,7 +99,8 @@ def _hammer_level(fit: Fit, pull: Complexes, window: tuple[float, float]) -> Flo
     """The same ratio for the noise within the force window. Each instant of it is an echo of the pulse."""
     lines = fit.lines
     assert lines.force_error is not None
-    lags = -window[0] + (np.arange(_INSTANTS) + 0.5) / _INSTANTS * sum(window)
+    instants = int(np.clip(sum(window) * lines.hertz * np.ptp(lines.x), *_INSTANTS))
+    lags = -window[0] + (np.arange(instants) + 0.5) / instants * sum(window)
     echoes = np.exp(-2j * np.pi * lines.hertz * np.outer(lines.x, lags))
     moves = [
         (pull * np.sqrt(error) * (residues @ weighted)) @ echoes

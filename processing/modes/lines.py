@@ -26,6 +26,7 @@ class Lines:
     """The force spectrum, as (line,)."""
     force_error: Floats | None
     """What the FRF record states of a hammer's noise, as (force, line), or 0."""
+    force_window: tuple[float, float] | None
     decay: float
     correlation: float
     """How many neighbouring lines share one error."""
@@ -63,14 +64,33 @@ class Lines:
     def _steps(self) -> Floats:
         return np.gradient(self.x)
 
+    @cached_property
+    def numbers(self) -> Array | None:
+        """Each line's place on the even grid of an FFT, or None if they are too few or too uneven to be from one."""
+        if self.x.size < 64:
+            return None
+        steps = np.diff(self.x)
+        places = (self.x - self.x[0]) * np.rint(steps / np.median(steps)).sum() / np.ptp(self.x)
+        numbers = np.rint(places).astype(int)
+        even = np.abs(places - numbers).max() < 0.2 and np.diff(numbers).min() > 0 and numbers[-1] < 4 * numbers.size
+        return numbers if even else None
+
     def spacing(self, at: Array | float) -> Floats:
         """The distance between lines near each frequency."""
         return np.asarray(np.interp(at, self.x, self._steps))
 
+    def force_scatter(self, at: float) -> Floats:
+        """The relative standard deviation that a hammer's noise gives each force near a frequency."""
+        if self.force_error is None:
+            return np.zeros(len(self.source.references))
+        return np.sqrt(self.force_error[:, np.abs(self.x - at).argmin()])
+
     def part(self, chosen: slice) -> "Lines":
         """The frequencies and values of some of the lines, in the same units."""
         x, values, valid = self.x[chosen], self.values[..., chosen], self.valid[..., chosen]
-        return replace(self, x=x, values=values, valid=valid, variance=None, force=None, force_error=None)
+        return replace(
+            self, x=x, values=values, valid=valid, variance=None, force=None, force_error=None, force_window=None
+        )
 
     def holds(self, poles: Complexes) -> Array:
         """Whether each pole's frequency lies within the lines."""
@@ -132,6 +152,7 @@ def select_lines(frf: Frf, band: tuple[float, float]) -> Lines | None:
         variance=None if accelerance.variance is None else laid_out(accelerance.variance) / scale**2,
         force=None if frf.force_spectrum is None else np.nansum(frf.force_spectrum[:, kept], axis=0),
         force_error=None if frf.force_error is None else np.nan_to_num(frf.force_error[:, kept]),
+        force_window=frf.force_window,
         decay=frf.added_decay / (2 * np.pi * hertz),
         correlation=max(frf.line_correlation, 1.0),
         hertz=hertz,

@@ -9,6 +9,7 @@ from processing.modes.evidence import Misfit, decay_deviations, gains, threshold
 from processing.modes.hidden import unseen
 from processing.modes.lines import Lines
 from processing.modes.refine import Fit
+from processing.modes.windows import Suspicion
 from vibid.arrays import Array
 from vibid.records.base import Notice
 
@@ -18,9 +19,14 @@ DEPARTURE = 0.03
 """The part of a peak that its pole may miss without a warning."""
 UNEXPLAINED = 0.1
 """The part of the FRFs' energy that the model may miss without a warning, noise apart."""
+HANN = Notice(
+    "assumed-window",
+    "The peaks have the leakage of a Hann window, and the damping that it adds is taken out. "
+    "State the window with frf_window.",
+)
 
 
-def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice]:
+def fit_warnings(merged: Merged, excess: Misfit, kept: Array, window: Suspicion) -> Iterator[Notice]:
     """What the user should know of the modes `kept`, which index the poles of the fit."""
     fit, lines = merged.fit, merged.fit.lines
 
@@ -45,7 +51,23 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
             "The phase rises through the peaks, where that of a structure falls, so no mode found here can be trusted. "
             "The FRFs are conjugated, or force and response are swapped.",
         )
-    if (vague := -fit.model.poles.real < 2 * decay_deviations(fit, excess))[kept].any():
+    deviations = decay_deviations(fit, excess)
+    if (leaky := window.hann > deviations)[kept].any():
+        yield Notice(
+            "unstated-window",
+            f"A Hann window may have added to the damping at {listed(leaky)}, whose error bars are widened to match. "
+            'State the window with frf_window, or give frf_window = "none".',
+        )
+    if (window.exponential > deviations)[kept].any():
+        rate = 2 * np.pi * lines.hertz * window.exponential
+        end = np.exp(-2 * np.pi * window.exponential / np.median(np.diff(lines.x)))
+        yield Notice(
+            "unstated-window",
+            f"The noise fades as under an exponential window that ends near {end:.1g}. That would add about {rate:.2g} "
+            "1/s to every decay rate, so the damping may be too high, and its error bars are widened to match. "
+            'State the window with frf_window and frf_window_end, or give frf_window = "none".',
+        )
+    if (vague := -fit.model.poles.real < 2 * deviations)[kept].any():
         yield Notice(
             "unresolved-damping",
             f"The damping at {listed(vague)} cannot be told from zero. "
@@ -64,7 +86,16 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array) -> Iterator[Notice
             "may be several times too narrow. Give the time records, or measure at a finer resolution.",
         )
     pinned = np.isfinite(fit.model.pins)
-    if pinned.any() and (weak := pinned & (gains(fit) < threshold(fit) * excess.poles)).any():
+    if not (pinned.any() or lines.force_window):
+        return
+    doubtful = gains(fit) < threshold(fit) * excess.poles
+    if lines.force_window and (doubtful & ~pinned)[kept].any():
+        yield Notice(
+            "doubtful-mode",
+            f"Noise on a hammer's force could have made the mode at {listed(doubtful & ~pinned)}. "
+            "Average more hits, or use a harder tip or a more sensitive force range.",
+        )
+    if (weak := pinned & doubtful).any():
         yield Notice(
             "unsupported-pin",
             f"Only the pin keeps the mode at {listed(weak)}: the data do not show it, and its values may be noise. "

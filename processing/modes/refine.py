@@ -154,6 +154,11 @@ def refine(lines: Lines, weights: Floats, model: Model, *, steps: int = 5, toler
     return fit
 
 
+def least_cost(fit: Fit) -> float:
+    """The chi-square that one more step should reach."""
+    return fit.cost - _step(fit, 1e-6)[1]
+
+
 def _gram(terms: Floats, weights: Floats) -> Floats:
     """The weighted products of the (term, sample) rows for each FRF, in blocks that stay in the cache."""
     gram = np.zeros((*weights.shape[:2], len(terms), len(terms)))

@@ -54,6 +54,9 @@ def objections(merged: Merged, misfit: Misfit) -> list[str | None]:
             reason = (
                 f"too little evidence against the misfit around it: {max(support[pole], 0):.0%} of what a mode needs"
             )
+        echo = min(5 * fit.lines.force_scatter(fit.model.poles[pole].imag).mean(), 0.2)
+        if not reason and support[pole] < 1 and height < echo * beneath[pole]:
+            reason = "no larger than what the noise of the hammer's force makes of the response around it"
         if not reason and height < 0.1 * beneath[pole] and support[pole] < 3:
             reason = "under a tenth of the response around it, and too near the noise for so faint a mode"
         if not reason and height < min(prominence[pole] * beneath[pole], 3 * distortion):

@@ -1,10 +1,12 @@
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 from tests.flows import rod
-from vibid import Store
+from tests.processing.modes import foreign
+from vibid import Store, write
 
 RUN = ("run", "--direct", "--json")
 
@@ -112,3 +114,23 @@ def test_modes_import_export_and_report_without_a_campaign(vibid, tmp_path):
     vibid("export", "record.csv", "out.uff", "--binary")
     assert Store("vibid-store").load(vibid("import", "out.uff", "--json").json[0]["id"]).length == 8192
     assert Path(vibid("report", imported["id"], "--json").json["report"]).stat().st_size > 1e6
+
+
+def test_the_window_of_an_analysers_frfs_is_stated_with_frf_window(vibid, campaign, tmp_path):
+    rng = np.random.default_rng(0)
+    truth = foreign.beam(rng, 0.006, responses=2)
+    write(foreign.hit(rng, truth, window_end=0.1, count=4096), tmp_path / "hits.uff")
+
+    def surveyed(keys):
+        text = f'name = "beam"\n[test.survey]\nfiles = ["hits.uff"]\n{keys}'
+        store = Store("vibid-store")
+        test = store.load(vibid(*RUN, campaign(text=text)).json["run"]).tests["survey"]
+        modes = store.load(test.outputs["modes"])
+        return modes.damping, {notice.code for notice in (*test.warnings, *modes.warnings)}
+
+    damping, codes = surveyed('window = "exponential"\nwindow_end = "10 %"')
+    assert codes == {"unused-window", "unstated-window"}
+    assert damping[0] > 1.5 * truth.damping[0]
+    damping, codes = surveyed('frf_window = "exponential"\nfrf_window_end = "10 %"')
+    assert not codes
+    assert damping == pytest.approx(truth.damping, rel=0.02)

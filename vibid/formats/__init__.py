@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from vibid.formats.settings import ImportSettings
     from vibid.formats.writing import write
 
-VERSION = 1
+VERSION = 2
 
 __all__ = ["VERSION", "ImportSettings", "read", "write"]
 

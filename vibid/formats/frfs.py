@@ -134,6 +134,7 @@ def _frf(entries: list[_Entry]) -> Frf:
         added_decay=decay,
         smoothing=next((s for s in get_args(get_type_hints(Frf)["smoothing"]) if s == marks.get("smoothing")), "none"),
         line_correlation=max(marked_number(marks, "line_correlation") or 1.0, 1.0),
+        window_stated="window_stated" in marks,
         simulated=any("simulated" in entry.trace.marks for entry in entries),
         warnings=_notices([entry.trace for entry in entries]),
     )

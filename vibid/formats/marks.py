@@ -21,6 +21,7 @@ def record_marks(record: Record) -> dict[str, str]:
         marks["added_decay"] = float(record.added_decay) or None
         marks["smoothing"] = None if record.smoothing == "none" else record.smoothing
         marks["line_correlation"] = None if record.line_correlation == 1 else f"{record.line_correlation:.6g}"
+        marks["window_stated"] = "true" if record.window_stated else None
         marks["force_error"] = "lost" if record.force_window else None
     if isinstance(record, Recording):
         marks["incomplete"] = "true" if record.incomplete else None

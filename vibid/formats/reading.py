@@ -15,7 +15,9 @@ from vibid.formats.frfs import build_frfs
 from vibid.formats.recordings import build_recordings
 from vibid.formats.settings import ImportSettings
 from vibid.formats.text import marked_encoding, opening
+from vibid.formats.windows import with_window
 from vibid.records.base import Record
+from vibid.records.frf import Frf
 
 _READERS = {
     rb"TDSm": "tdms",
@@ -91,6 +93,7 @@ def _records(contents: Contents, settings: ImportSettings) -> list[Record]:
     records = [*build_recordings(contents, timed, settings), *build_frfs(contents, spectral), *contents.records]
     if not records:
         raise _nothing_read(contents)
+    records = [with_window(record, settings) if isinstance(record, Frf) else record for record in records]
     if contents.unused:
         contents.warn("passed-over", f"Not read: {tally(contents.unused)}.")
     return [replace(record, warnings=tuple(dict.fromkeys((*record.warnings, *contents.notices)))) for record in records]

@@ -16,6 +16,13 @@ Form = Literal["receptance", "mobility", "accelerance"]
 
 DERIVATIVES: dict[Form, int] = {"receptance": 0, "mobility": 1, "accelerance": 2}
 FORM_UNITS: dict[Form, str] = {"receptance": "m/N", "mobility": "(m/s)/N", "accelerance": "(m/s^2)/N"}
+HANN_CORRELATION = 35 / 18
+"""The `line_correlation` that a Hann window causes."""
+
+
+def exponential_correlation(fall: float) -> float:
+    """The `line_correlation` that an exponential window causes, which ends at exp(-fall)."""
+    return float(2 * fall / -np.expm1(-2 * fall))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -55,6 +62,8 @@ class Frf(Record):
     """For hits: the seconds before and after the pulse in which the force was kept."""
     smoothing: Literal["none", "hann", "hann-corrected"] = "none"
     """The window that blurred sharp peaks over neighbouring lines, under random excitation. A fit may model it."""
+    window_stated: bool = False
+    """For FRFs from a file: whether the user has said which window made them, so that no fit need look for one."""
 
     @classmethod
     def from_arrays(

@@ -91,6 +91,7 @@ def frfs(draw):
         coherence=draw(st.none() | arrays(float, shape, elements=st.floats(0, 1, allow_subnormal=False))),
         added_decay=draw(st.sampled_from([0.0, 2 / 3])),
         smoothing=draw(st.sampled_from(["none", "hann-corrected"])),
+        window_stated=draw(st.booleans()),
         located=draw(st.booleans()),
         simulated=draw(st.booleans()),
     )
@@ -131,7 +132,8 @@ def test_frfs_come_back(folder, name, frf):
     back = through(folder, name, frf)
     for field in ("frequencies", "values", "coherence")[: 2 + (frf.coherence is not None)]:
         np.testing.assert_allclose(getattr(back, field), getattr(frf, field), rtol=1e-12)
-    for field in ("form", "responses", "references", "located", "added_decay", "smoothing", "simulated", "warnings"):
+    made = ("added_decay", "smoothing", "window_stated")
+    for field in ("form", "responses", "references", "located", *made, "simulated", "warnings"):
         assert getattr(back, field) == getattr(frf, field)
 
 

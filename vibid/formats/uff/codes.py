@@ -40,6 +40,8 @@ DATASETS = {
     2420: "coordinate systems",
 }
 
+WINDOWS = {1: "a Hann", 2: "a Hann", 3: "a flat-top", 4: "an exponential", 6: "an exponential"}
+
 QUANTITIES: dict[int, Quantity] = {
     3: "strain",
     8: "displacement",

@@ -17,7 +17,7 @@ from vibid.formats.labels import tidy
 from vibid.formats.marks import parse_marks
 from vibid.formats.settings import ImportSettings
 from vibid.formats.text import decode, marked_encoding, printable
-from vibid.formats.uff.codes import DATASETS, UnitSystem
+from vibid.formats.uff.codes import DATASETS, WINDOWS, UnitSystem
 from vibid.formats.uff.functions import read_function
 from vibid.formats.uff.nodes import Mesh, global_dof
 from vibid.formats.uff.shapes import Mode, build_modes, read_mode
@@ -38,6 +38,12 @@ def scan(path: Path, contents: Contents, settings: ImportSettings) -> None:
             found = _Datasets(contents, found.late_units)
             found.read(Stream(file))
     found.finish()
+    if found.windows and not settings.frf_window and any(trace.axis.kind == "frequency" for trace in contents.traces):
+        contents.warn(
+            "unstated-window",
+            f"Dataset 1858 names {' and '.join(sorted(found.windows))} window, whose damping stays in the modes. "
+            "State it with frf_window.",
+        )
 
 
 class _Datasets:
@@ -48,6 +54,7 @@ class _Datasets:
         self.modes: dict[str | None, list[Mode]] = defaultdict(list)
         self.marks: dict[str, str] = {}
         self.seen: list[int] = []
+        self.windows: set[str] = set()
 
     def read(self, stream: Stream) -> None:
         for kind, binary in stream.datasets():
@@ -61,6 +68,9 @@ class _Datasets:
     def _read_one(self, stream: Stream, kind: int, binary: list[str]) -> None:
         if kind == 58:
             read_function(stream, binary, self.system, self.contents)
+        elif kind == 1858 and not binary:
+            self.windows.update(_window(stream.whole_body()))
+            self.contents.unused.append(_named(kind))
         elif binary or kind not in (15, 18, 55, 82, 151, 164, 2411, 2420):
             stream.skip(binary)
             self.contents.unused.append(_named(kind))
@@ -131,6 +141,12 @@ class _Datasets:
 
 def _named(kind: int) -> str:
     return f"dataset {kind} ({DATASETS[kind]})" if kind in DATASETS else f"dataset {kind}"
+
+
+def _window(body: bytes) -> list[str]:
+    """The window that dataset 1858 names, if any. The format gives its factor no unit, so that is not read."""
+    fields = body.partition(b"\n")[2].split()[1:2]
+    return [WINDOWS[int(field)] for field in fields if field.isdigit() and len(field) == 1 and int(field) in WINDOWS]
 
 
 def _unit_system(body: bytes) -> UnitSystem:

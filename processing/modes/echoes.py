@@ -1,0 +1,163 @@
+"""The noise of a hammer's force, for FRFs that say nothing of their force.
+
+Noise within a force window multiplies every response to that force by one factor: a sum of faint echoes, with delays
+as long as the window. Their size and reach are those that make the residual likeliest, allowing for the part of each
+echo that the fit has followed (restricted maximum likelihood).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.modes.lines import Lines
+from processing.modes.model import outer_terms
+from processing.modes.refine import Fit, solve
+from vibid.arrays import Array, Complexes, Floats
+
+_MOST_ECHOES = 256
+_FIRST_ECHOES = 96
+"""Whether there are any is judged by these, at a twentieth of the cost."""
+_MOST_FORCES = 6
+_MOST_RESPONSES = 12
+_TILTS = (1.5, 0.0, 3.0)
+"""The logarithm of how far the force may fall over the band, in the way of a Gaussian pulse; the most usual first."""
+_LARGEST = 0.2
+"""The largest relative error in the middle of the band. The fit hides a few echoes so well that any size would do."""
+_SMOOTH = 8
+"""So few echoes make only a slow change over the band, as modes outside it and a sensor's roll-off do too."""
+_EVIDENCE = 6.0
+"""The gain in log-likelihood that echoes must bring, over those few."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Channel:
+    """One FRF, as (line,)."""
+
+    weights: Floats
+    fitted: Complexes
+    residual: Complexes
+    """Less all that the terms of the fit can follow."""
+    whitening: Complexes
+    """The matrix that makes those terms orthonormal under the weights."""
+
+
+def with_force_noise(fit: Fit, measured: Lines, modes: Array) -> Fit:
+    """`fit`, its lines stating the force noise that `measured` shows beside the poles marked in `modes`, if any.
+
+    The other poles in the band are left out, because they may be following that noise.
+    """
+    lines = fit.lines
+    if (numbers := lines.numbers) is None:
+        return fit
+    kept = modes | ~lines.holds(fit.model.poles)
+    plain = fit if kept.all() and measured is lines else solve(measured, fit.weights, fit.model.keeping(kept))
+    terms = _terms(plain)
+    forces = _forces(plain, terms)
+    size, lags = _padded(numbers), _lags(min(_MOST_ECHOES, numbers.size // 4))
+    found: list[tuple[float, Floats, int]] = []
+    for tilt in _TILTS:
+        profile = np.exp(tilt * (lines.x**2 - np.mean(lines.x) ** 2))
+        systems = [_normal_equations(force, terms, profile, numbers, lags) for force in forces]
+        first = slice(_FIRST_ECHOES)
+        if not found and _likeliest([(gram[first, first], pull[first]) for gram, pull in systems])[0] < _EVIDENCE / 2:
+            return fit
+        gain, variance, count = _likeliest(systems)
+        found.append((gain, variance * profile**2, count))
+    gain, error, count = max(found, key=lambda entry: entry[0])
+    if gain < _EVIDENCE or count > 0.95 * lags.size:  # echoes without an end are some other misfit
+        return fit
+    delay = numbers[-1] / (size * lines.hertz * np.ptp(lines.x))
+    window = float(delay * (0.5 - lags[:count].min())), float(delay * (0.5 + lags[:count].max()))
+    error = np.tile(error, (len(lines.source.references), 1))
+    return replace(fit, lines=replace(lines, force_error=error, force_window=window))
+
+
+def _padded(numbers: Array) -> int:
+    """The length of the transform to delays, with room so that the band's two ends do not meet."""
+    from scipy.fft import next_fast_len
+
+    return int(next_fast_len(int(1.25 * numbers[-1])))
+
+
+def _lags(count: int) -> Array:
+    """0, 1, 2, -1, 3, 4, 5, -2 and so on: any first few are a window that has a quarter before the pulse."""
+    order = np.arange(count)
+    return np.where(order % 4 == 3, -(order + 1) // 4, order - order // 4)
+
+
+def _terms(fit: Fit) -> Complexes:
+    """The (term, line) functions that the fit can follow."""
+    outer = outer_terms(fit.lines, fit.model, fit.weights)
+    slopes = fit.resonances / (fit.lines.laplace - fit.model.poles[:, None])
+    return np.concatenate([fit.resonances, slopes, outer[: len(outer) // 2]])
+
+
+def _forces(fit: Fit, terms: Complexes) -> list[list[_Channel]]:
+    """The FRFs of each force. An even choice stands for all."""
+    arrays = [a if fit.lines.transposed else a.swapaxes(0, 1) for a in (fit.weights, fit.fitted, fit.residual)]
+    used, adjoint = np.asarray(arrays[0].any(axis=-1)), terms.conj().T
+
+    def channel(weights: Floats, fitted: Complexes, residual: Complexes) -> _Channel:
+        gram = (terms * weights) @ adjoint
+        sizes = np.sqrt(np.diag(gram).real) + 1e-150
+        whitening = (
+            np.linalg.inv(np.linalg.cholesky(gram / sizes / sizes[:, None] + 1e-11 * np.eye(sizes.size))) / sizes
+        )
+        amounts = (weights * residual) @ adjoint @ whitening.conj().T @ whitening
+        return _Channel(weights, fitted, residual - amounts @ terms, whitening)
+
+    return [
+        [channel(*(array[force, response] for array in arrays)) for response in _some(used[force], _MOST_RESPONSES)]
+        for force in _some(np.asarray(used.any(axis=1)), _MOST_FORCES)
+    ]
+
+
+def _some(marked: Array, most: int) -> Array:
+    places = np.flatnonzero(marked)
+    return places[np.linspace(0, places.size - 1, min(most, places.size)).astype(int)]
+
+
+def _normal_equations(
+    force: list[_Channel], terms: Complexes, profile: Floats, numbers: Array, lags: Array
+) -> tuple[Complexes, Complexes]:
+    """Of the echoes' amplitudes, with the fit's own unknowns projected out."""
+    from scipy.fft import ifft
+
+    def by_lag(values: Array) -> Complexes:
+        spread = np.zeros((*values.shape[:-1], _padded(numbers)), complex)
+        spread[..., numbers] = values
+        return np.asarray(ifft(spread, norm="forward", overwrite_x=True))
+
+    echoes = [(one, one.weights * profile * one.fitted.conj()) for one in force]
+    followed = np.concatenate([one.whitening @ by_lag(echo * terms)[:, lags] for one, echo in echoes])
+    power = by_lag(profile * np.sum([echo * one.fitted for one, echo in echoes], axis=0))
+    pull = by_lag(np.sum([echo * one.residual for one, echo in echoes], axis=0))
+    return power[lags[:, None] - lags] - followed.T @ followed.conj(), pull[lags]
+
+
+def _likeliest(systems: list[tuple[Complexes, Complexes]]) -> tuple[float, float, int]:
+    """The greatest gain in log-likelihood over a smooth change, with the echoes' summed variance and their number.
+
+    One Cholesky factor holds the likelihood of every leading set of echoes.
+    """
+    from scipy.linalg import solve_triangular
+    from scipy.linalg.lapack import zpotrf
+
+    counts = np.arange(1, len(systems[0][1]) + 1)
+    typical = np.mean([np.abs(np.diag(gram)) for gram, _ in systems]) + 1e-300
+    best, smooth = (0.0, 0.0, 1), 0.0
+    for variance in 2.5 ** np.arange(-2, 18) / typical:
+        if variance > _LARGEST**2:
+            break
+        gains = np.zeros(counts.size)
+        for gram, pull in systems:
+            factor, failed = zpotrf(variance * gram + np.eye(counts.size), lower=True)
+            if failed:  # rounding has swamped the identity
+                gains[:] = -np.inf
+                break
+            explained = variance * np.abs(solve_triangular(factor, pull, lower=True, check_finite=False)) ** 2
+            gains += np.cumsum(explained - 2 * np.log(np.diag(factor).real))
+        gains[counts * variance > _LARGEST**2] = -np.inf
+        last, smooth = int(gains.argmax()), max(smooth, gains[:_SMOOTH].max())
+        best = max(best, (float(gains[last]), variance * (last + 1), last + 1))
+    return best[0] - smooth, best[1], best[2]
