@@ -127,7 +127,7 @@ def main(folder, *sizes):
             rod.write_record(folder / f"archive-{size}" / f"run-{run}", 5000 + 7 * run, seed=run)
     with local_server() as url, patch.dict(os.environ, PREFECT_API_URL=url):
         server = psutil.Process().children(recursive=True)
-        for size in sizes:
+        for size in dict.fromkeys(sizes):  # a second pass would find its stores filled
             measure(folder, size, server)
 
 
