@@ -22,10 +22,10 @@ def fractions(lines: Lines, poles: Complexes) -> tuple[Complexes, Complexes]:
     slope = plain * plain
     if lines.source.smoothing == "none":
         return plain, slope
-    step = float(np.diff(lines.x).min())
-    frame, number = 2 * np.pi / step, np.rint((lines.x - lines.x[0]) / step).astype(int)
-    first = np.rint((poles.imag - lines.x[0]) / step).astype(int) - REACH
-    grid = lines.x[0] + step * (first[:, None] + np.arange(2 * REACH + 1))
+    start, step, number = lines.grid
+    frame = 2 * np.pi / step
+    first = np.rint((poles.imag - start) / step).astype(int) - REACH
+    grid = start + step * (first[:, None] + np.arange(2 * REACH + 1))
     nudge = 1e-4 * np.array([0, 1, -1])[:, None, None]
     leaked = frame * _hann_transform(frame * (1j * grid - poles[:, None]) + nudge)
     if lines.source.smoothing == "hann-corrected":

@@ -65,15 +65,26 @@ class Lines:
         return np.gradient(self.x)
 
     @cached_property
+    def grid(self) -> tuple[float, float, Array]:
+        """The start and step of the even grid nearest the lines, and each line's place on it.
+
+        Lines may be missing, and a file may have rounded their frequencies, so no one step is the grid's.
+        """
+        steps = np.diff(self.x)
+        single = steps[steps < 1.75 * steps.min()].mean()
+        numbers = np.append(0, np.cumsum(np.rint(steps / single))).astype(int)
+        step, start = np.polyfit(numbers, self.x, 1)
+        return float(start), float(step), numbers
+
+    @cached_property
     def numbers(self) -> Array | None:
         """Each line's place on the even grid of an FFT, or None if they are too few or too uneven to be from one."""
         if self.x.size < 64:
             return None
-        steps = np.diff(self.x)
-        places = (self.x - self.x[0]) * np.rint(steps / np.median(steps)).sum() / np.ptp(self.x)
-        numbers = np.rint(places).astype(int)
-        even = np.abs(places - numbers).max() < 0.2 and np.diff(numbers).min() > 0 and numbers[-1] < 4 * numbers.size
-        return numbers if even else None
+        numbers = self.grid[2]
+        places = (self.x - self.x[0]) * numbers[-1] / np.ptp(self.x)
+        dense = np.median(np.diff(numbers)) == 1 and numbers[-1] < 4 * numbers.size
+        return numbers if dense and np.abs(places - numbers).max() < 0.2 else None
 
     def spacing(self, at: Array | float) -> Floats:
         """The distance between lines near each frequency."""

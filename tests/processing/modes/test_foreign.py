@@ -52,6 +52,15 @@ def test_the_damping_that_a_hann_window_adds_is_taken_out(responses):
     assert 0.5 < rms([scores(*each) for each in found]) < 1.4
 
 
+@pytest.mark.parametrize(("decimals", "smoothing"), [(3, "hann"), (2, "hann"), (2, "none")])
+def test_the_leakage_of_a_hann_window_is_followed_on_lines_that_a_file_has_rounded(decimals, smoothing):
+    def rounded(rng, truth):
+        frf = shaken(rng, truth, frame=2400)
+        return replace(frf, frequencies=frf.frequencies.round(decimals), smoothing=smoothing)
+
+    assert 0.5 < rms([scores(*each) for each in studied(rounded, 0.02, 1)]) < 1.4
+
+
 def test_a_hann_window_that_the_data_only_hint_at_widens_the_error_bars():
     found = list(studied(shaken, 0.02, 1, seeds=6, frame=8192))
     assert ["unstated-window"] in [codes(modes) for modes, _ in found]
