@@ -47,7 +47,7 @@ def extract_modes(frf: Frf, **settings: Any) -> Modes:
         windowed = replace(frf, smoothing="hann", line_correlation=HANN_CORRELATION, warnings=(*frf.warnings, HANN))
         return extract_modes(windowed, **settings)
     if window.exponential:  # its lines share their noise, which the search took for modes
-        shared = exponential_correlation(2 * np.pi * window.exponential / float(np.median(np.diff(lines.x))))
+        shared = exponential_correlation(window.fall(lines))
         whole, dropped = select(replace(lines, correlation=shared), poles, participation, pins)
         merged, window = merge_peaks(whole), Suspicion(window.exponential)
     merged, excess = _with_all_noise(merged, whole.lines, frf)

@@ -60,7 +60,7 @@ def fit_warnings(merged: Merged, excess: Misfit, kept: Array, window: Suspicion)
         )
     if (window.exponential > deviations)[kept].any():
         rate = 2 * np.pi * lines.hertz * window.exponential
-        end = np.exp(-2 * np.pi * window.exponential / np.median(np.diff(lines.x)))
+        end = np.exp(-window.fall(lines))
         yield Notice(
             "unstated-window",
             f"The noise fades as under an exponential window that ends near {end:.1g}. That would add about {rate:.2g} "

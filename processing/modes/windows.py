@@ -6,6 +6,7 @@ import numpy as np
 
 from processing.modes.distortion import Merged
 from processing.modes.evidence import Misfit, misfit
+from processing.modes.lines import Lines
 from processing.modes.noise import RESOLUTION
 from processing.modes.refine import Fit, least_cost, refine, solve
 from vibid.arrays import Complexes, Floats
@@ -31,6 +32,10 @@ class Suspicion:
     hann: Floats | float = 0.0
     """By pole."""
     surely_hann: bool = False
+
+    def fall(self, lines: Lines) -> float:
+        """The exponential window ends at exp(-fall)."""
+        return 2 * np.pi * self.exponential / lines.grid[1]
 
 
 def suspect(whole: Fit, merged: Merged) -> Suspicion:
@@ -78,8 +83,7 @@ def _decay(fit: Fit) -> float:
     scatter = 1.48 * np.median(np.abs(by_block - fading)) * np.sqrt(2 / by_block.size)
     if by_block.size < 8 or fading < max(_DECAY_EVIDENCE * scatter, _LEAST_FADING):
         return 0.0
-    step = np.ptp(lines.x) / lines.numbers[-1]
-    return float(fading * _BLOCK / (_LATE.start - _EARLY.start) * step / (4 * np.pi))
+    return float(fading * _BLOCK / (_LATE.start - _EARLY.start) * lines.grid[1] / (4 * np.pi))
 
 
 def _fading(residual: Complexes, values: Complexes) -> Floats:
